@@ -1,0 +1,1 @@
+"""Second-order cone programs and their solvers. Nothing here knows of antennas."""
