@@ -1,0 +1,57 @@
+"""Sparse antenna arrays from embedded element patterns, by convex optimisation."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from em_sparse._version import __version__
+
+if TYPE_CHECKING:
+    from em_sparse.antenna.sampled import SampledArray
+    from em_sparse.api import Interrupted, inspect, synthesize
+    from em_sparse.design import Design
+    from em_sparse.errors import InputError, SolverError
+    from em_sparse.io.array_file import save_array
+    from em_sparse.io.loading import load
+    from em_sparse.problem.mask import Mask
+    from em_sparse.problem.problem import Beam, Goal, Limits, Problem
+
+__all__ = [
+    "Beam",
+    "Design",
+    "Goal",
+    "InputError",
+    "Interrupted",
+    "Limits",
+    "Mask",
+    "Problem",
+    "SampledArray",
+    "SolverError",
+    "__version__",
+    "inspect",
+    "load",
+    "save_array",
+    "synthesize",
+]
+
+# Names are imported on first use, so that `em-sparse --help` does not wait for SciPy.
+_HOMES = {
+    "antenna.sampled": ("SampledArray",),
+    "api": ("Interrupted", "inspect", "synthesize"),
+    "design": ("Design",),
+    "errors": ("InputError", "SolverError"),
+    "io.array_file": ("save_array",),
+    "io.loading": ("load",),
+    "problem.mask": ("Mask",),
+    "problem.problem": ("Beam", "Goal", "Limits", "Problem"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

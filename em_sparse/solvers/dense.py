@@ -63,6 +63,8 @@ class _Residuals:
             max(float(point.s @ point.z) / point.tau, abs(self.cost - bound))
             / max(min(abs(self.cost), abs(bound)), 1e-2 * point.tau),
         )
+        # The dual objective, less what its residual could be worth at a solution twice this size.
+        self.floor = (bound - 2 * float(np.abs(self.dual) @ np.abs(point.x)) / point.tau) / point.tau
         self.infeasibility = _largest(force) / bound if bound > 0 else np.inf
         self.unboundedness = max(_largest(slack), _largest(reached)) / -self.cost if self.cost < 0 else np.inf
 
@@ -80,6 +82,8 @@ def solve_dense(program: ConeProgram, tolerance: float) -> Result:
                     best, least_error = point, residuals.error
                 if residuals.error <= tolerance or (best is not None and residuals.error > 10 * least_error):
                     break
+                if residuals.error < 0.3 and residuals.floor > program.ceiling:
+                    return Result(Status.INFEASIBLE, iterations=iteration)
                 if point.tau < point.kappa and residuals.infeasibility <= _CERTIFICATE_TOLERANCE:
                     return Result(Status.INFEASIBLE, iterations=iteration)
                 if point.tau < point.kappa and residuals.unboundedness <= _CERTIFICATE_TOLERANCE:

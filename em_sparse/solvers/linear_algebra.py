@@ -136,7 +136,7 @@ def _normal_matrix(form: StandardForm, scaling: NesterovTodd) -> RealArray:
     """The upper triangle of MᵀW⁻²M over the program's own cones.
 
     With v the tail of a cone's axis, h its head and g = √(1 + 2v·v), that cone's W⁻² is RᵀR for
-    R = [[1/g, 0], [−2hv/g, I + 2vvᵀ/(1 + g)]] / size. Only the tail rows of R M are dense, and they go through one syrk.
+    R = [[1/g, 0], [−2hv/g, I + 2vvᵀ/(1 + g)]] / size. Only the tail rows of R M are dense: they go through syrk.
     """
     rows = np.empty_like(form.tails)
     count, own = form.cones.count, len(form.heads)

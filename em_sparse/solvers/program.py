@@ -41,7 +41,8 @@ class Cones:
 class ConeProgram:
     """Minimise cost·x + Σ l1_weights[j] |x[2j] + i x[2j+1]| subject to `cones` and `equalities` x = `targets`.
 
-    The L1 weights are positive, and belong to the first pairs of variables.
+    The L1 weights are positive, and belong to the first pairs of variables. An objective above `ceiling` is of no
+    use to the caller: a solver that sees that it cannot get under it may stop early, and say that it is infeasible.
     """
 
     cost: RealArray
@@ -49,6 +50,7 @@ class ConeProgram:
     equalities: RealArray
     targets: RealArray
     l1_weights: RealArray = field(default_factory=lambda: np.zeros(0))
+    ceiling: float = np.inf
 
     def objective(self, x: RealArray) -> float:
         pairs = x[: 2 * len(self.l1_weights)].reshape(-1, 2)

@@ -61,7 +61,8 @@ def equilibrate(program: ConeProgram) -> ScaledProgram:
         )
         for block, scale in zip(program.cones, rows, strict=True)
     )
-    scaled = ConeProgram(cost / cost_unit, cones, right[:rank], targets / offset_unit, l1_weights / cost_unit)
+    ceiling = program.ceiling / (cost_unit * offset_unit)
+    scaled = ConeProgram(cost / cost_unit, cones, right[:rank], targets / offset_unit, l1_weights / cost_unit, ceiling)
     return ScaledProgram(scaled, bool(consistent), columns, rows, equality_map, cost_unit, offset_unit)
 
 
@@ -73,7 +74,7 @@ def _balance(program: ConeProgram) -> tuple[list[RealArray], RealArray, RealArra
     squares = [block.head**2 + np.einsum("idn,idn->in", block.tail, block.tail) for block in program.cones]
     table = np.concatenate([*squares, program.equalities**2])
     paired = 2 * len(program.l1_weights)
-    columns = np.ones(len(program.cost))
+    columns: RealArray = np.ones(len(program.cost))
     rows = _inverse(table @ columns)
     for _ in range(_PASSES):
         loads = rows @ table * (len(columns) / max(len(rows), 1))

@@ -1,0 +1,1 @@
+"""A solution, and what is measured on it, apart from the optimiser."""

@@ -1,0 +1,88 @@
+"""A beam's figures of merit. Each is None where the data cannot give it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, RealArray
+from em_sparse.analysis.margins import BeamLevels
+from em_sparse.antenna.coupling import active_reflection
+from em_sparse.antenna.directions import Directions
+from em_sparse.problem.pattern import BeamPattern
+from em_sparse.units import field_db
+
+_CUT_SAMPLES_PER_LOBE = 40
+
+
+@dataclass(frozen=True)
+class BeamFigures:
+    """Gain and directivity are co-polar, in the direction that sets the beam's level.
+
+    `gain_loss_db` counts from the most that all ports together can give there, masks aside. The beamwidths are between
+    the half-power points, in the planes through that direction along θ and along φ.
+    """
+
+    theta_deg: float
+    phi_deg: float
+    frequency_hz: float | None
+    ports: int
+    realized_gain_dbi: float | None
+    directivity_dbi: float | None
+    gain_loss_db: float
+    beamwidth_theta_deg: float | None
+    beamwidth_phi_deg: float | None
+    excitation_norm_db: float
+    dynamic_range_db: float
+    active_reflection_db: dict[str, float] | None
+
+
+def measure_figures(pattern: BeamPattern, waves: ComplexArray, levels: BeamLevels) -> BeamFigures:
+    array, axis, driven = pattern.array, levels.axis, np.flatnonzero(waves)
+    gain_db = float(field_db(levels.level / np.linalg.norm(waves)))
+    directivity_dbi = reflection_db = None
+    if array.full_sphere:
+        directivity_dbi = float(field_db(levels.level / np.sqrt(array.radiated(waves, pattern.frequency_hz))))
+    if (s := array.scattering(pattern.frequency_hz)) is not None:
+        reflection = field_db(active_reflection(s, waves)[driven])
+        reflection_db = {array.names[port]: float(value) for port, value in zip(driven, reflection, strict=True)}
+    along_theta, along_phi = (_beamwidth_deg(pattern, waves, axis, tangent) for tangent in axis.basis()[0])
+    return BeamFigures(
+        theta_deg=float(np.degrees(axis.theta[0])),
+        phi_deg=round(float(np.degrees(axis.phi[0])), 9) % 360,
+        frequency_hz=pattern.frequency_hz,
+        ports=len(driven),
+        realized_gain_dbi=gain_db if array.calibrated else None,
+        directivity_dbi=directivity_dbi,
+        gain_loss_db=float(field_db(np.linalg.norm(pattern.fields(axis)[0, 0]))) - gain_db,
+        beamwidth_theta_deg=along_theta,
+        beamwidth_phi_deg=along_phi,
+        excitation_norm_db=-gain_db - float(10 * np.log10(pattern.least_power(driven))),
+        dynamic_range_db=float(np.ptp(field_db(waves[driven]))),
+        active_reflection_db=reflection_db,
+    )
+
+
+def great_circle(axis: Directions, tangent: RealArray, angles: RealArray) -> Directions:
+    """The directions at these angles from `axis`, setting out along `tangent`."""
+    return Directions.from_vectors(np.cos(angles)[:, None] * axis.vectors + np.sin(angles)[:, None] * tangent)
+
+
+def _beamwidth_deg(pattern: BeamPattern, waves: ComplexArray, axis: Directions, tangent: RealArray) -> float | None:
+    half = int(np.pi / pattern.lobe * _CUT_SAMPLES_PER_LOBE)
+    angles = (np.arange(-half, half) + 0.5) * np.pi / half  # none on the axis, which may be a pole
+    cut = great_circle(axis, tangent, angles)
+    covered = pattern.array.covers(cut)
+    level = np.full(len(angles), np.nan)
+    level[covered] = np.abs(pattern.combined(cut[covered], waves)[:, 0])
+    # The lobe may peak a little off the axis, so its edges are found twice.
+    peak = level[half]
+    for _ in range(2):
+        ended = np.flatnonzero(~(level >= peak / np.sqrt(2)))
+        before, after = ended[ended < half], ended[ended > half]
+        if not len(before) or not len(after) or np.isnan(level[[before[-1], half, after[0]]]).any():
+            return None
+        first, last, threshold = before[-1], after[0], peak / np.sqrt(2)
+        peak = level[first:last].max()
+    rising = np.interp(threshold, level[[first, first + 1]], angles[[first, first + 1]])
+    falling = np.interp(threshold, level[[last, last - 1]], angles[[last, last - 1]])
+    return float(np.degrees(falling - rising))

@@ -1,0 +1,87 @@
+"""How a beam lies against its masks, at the data's own directions and between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, RealArray
+from em_sparse.antenna.directions import Directions
+from em_sparse.problem.pattern import BeamPattern, Bound
+from em_sparse.problem.region import Region
+from em_sparse.problem.samples import Measure, Samples
+from em_sparse.units import field_db
+
+_AREA_SAMPLES_PER_LOBE = 8
+_EDGE_SAMPLES_PER_LOBE = 40
+_CONTENDERS_DB = 1.0  # peaks this far under the highest sample are still climbed
+_MOST_PEAKS = 3000
+_ROUNDS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Excess:
+    """A bound's worst peaks, the very worst first, and how many dB each lies on the wrong side of it."""
+
+    bound: Bound
+    directions: Directions
+    excess_db: RealArray
+
+    @property
+    def worst_db(self) -> float:
+        return float(self.excess_db[0])
+
+
+@dataclass(frozen=True, eq=False)
+class BeamLevels:
+    """`level` is the co-polar field that counts as 0 dB, found at `axis`."""
+
+    axis: Directions
+    level: float
+    excesses: tuple[Excess, ...]
+
+
+class _Survey:
+    """One beam's field all over one region."""
+
+    def __init__(self, pattern: BeamPattern, waves: ComplexArray, region: Region) -> None:
+        step, own = pattern.array.sample_step, pattern.array.own_directions
+        self.samples = Samples(
+            region,
+            min(pattern.lobe / _AREA_SAMPLES_PER_LOBE, step / 2),
+            min(pattern.lobe / _EDGE_SAMPLES_PER_LOBE, step / 4),
+        )
+        self.own = own[region.contains(own)]
+        self.field = pattern.combined(self.samples.directions, waves)
+        self.own_field = pattern.combined(self.own, waves)
+
+    def highest(self, values: RealArray, own_values: RealArray, measure: Measure) -> tuple[Directions, RealArray]:
+        peaks = self.samples.peaks(values, values.max() - _CONTENDERS_DB)[:_MOST_PEAKS]
+        tops, heights = self.samples.refine(peaks, measure, _ROUNDS)
+        worst_own = np.argsort(-own_values)[:1]
+        directions, heights = Directions.joined([tops, self.own[worst_own]]), np.r_[heights, own_values[worst_own]]
+        order = np.argsort(-heights, kind="stable")
+        return directions[order], heights[order]
+
+
+def measure_levels(pattern: BeamPattern, waves: ComplexArray) -> BeamLevels:
+    surveys = [_Survey(pattern, waves, region) for region in pattern.regions]
+
+    def co_db(directions: Directions) -> RealArray:
+        return field_db(pattern.combined(directions, waves)[:, 0])
+
+    axis = pattern.direction
+    if axis is None:
+        peaks = [each.highest(field_db(each.field[:, 0]), field_db(each.own_field[:, 0]), co_db) for each in surveys]
+        axis = max(peaks, key=lambda peak: peak[1][0])[0][0]
+    level = max(float(abs(pattern.combined(axis, waves)[0, 0])), 1e-100)
+
+    def excess(bound: Bound) -> Excess:
+        survey = surveys[bound.number]
+        directions, excess_db = survey.highest(
+            bound.excess_db(survey.samples.directions, survey.field / level),
+            bound.excess_db(survey.own, survey.own_field / level),
+            lambda directions: bound.excess_db(directions, pattern.combined(directions, waves) / level),
+        )
+        return Excess(bound, directions, excess_db)
+
+    return BeamLevels(axis, level, tuple(map(excess, pattern.bounds)))

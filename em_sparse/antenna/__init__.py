@@ -1,0 +1,1 @@
+"""What radiates: directions, polarisation, arrays and their coupling."""

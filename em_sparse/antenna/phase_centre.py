@@ -1,0 +1,56 @@
+"""The point from which a sampled pattern's phase varies least."""
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.grid import Grid
+
+_MOST_PAIRS = 2000
+_SEARCH_STEPS = 5  # each way from the origin, of a quarter turn of phase between neighbouring samples
+_FIT_ROUNDS = 3
+
+
+def fit_phase_centres(grid: Grid, patterns: ComplexArray, hints: RealArray | None = None) -> RealArray:
+    """Each port's phase centre times the wavenumber, as (port, 3), from (θ, φ, 2, port) patterns.
+
+    A source at r advances the phase by k (û₂ − û₁)·r between neighbouring samples. That may exceed half a turn, so the
+    least-squares fit starts from the best point of a coarse search, which includes the `hints`.
+    """
+    first, second = _neighbours(grid)
+    ports = patterns.shape[-1]
+    if not len(first):
+        return np.zeros((ports, 3)) if hints is None else hints
+    directions, samples = grid.directions, patterns.reshape(-1, 2, ports)
+    chords = directions.vectors[second] - directions.vectors[first]
+    # Components are compared as vectors, since the θ and φ unit vectors turn between samples.
+    turning = directions[first].basis() @ directions[second].basis().transpose(0, 2, 1)
+    products = np.sum(samples[first].conj() * (turning @ samples[second]), axis=1)
+
+    reach = np.linalg.norm(chords, axis=1).max()
+    steps = np.arange(-_SEARCH_STEPS, _SEARCH_STEPS + 1) * np.pi / (2 * reach)
+    starts = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
+    starts = starts if hints is None else np.vstack([starts, hints])
+    coherence = (np.exp(-1j * (starts @ chords.T).astype(np.float32)) @ products.astype(np.complex64)).real
+    # Where the data cannot tell two points apart, as across a single cut, take the one nearer to the hint.
+    distance = np.linalg.norm(starts[:, None] - (0 if hints is None else hints), axis=2) * reach
+    centres = starts[np.argmax(coherence - 1e-3 * np.abs(products).sum(axis=0) * distance, axis=0)]
+
+    weights = np.abs(products)
+    inverses = np.linalg.pinv(np.einsum("pn,pi,pj->nij", weights, chords, chords, optimize=True), rcond=1e-4)
+    for _ in range(_FIT_ROUNDS):
+        errors = np.angle(products * np.exp(-1j * (chords @ centres.T)))
+        centres = centres + np.einsum("nij,nj->ni", inverses, (weights * errors).T @ chords)
+    return centres
+
+
+def _neighbours(grid: Grid) -> tuple[IndexArray, IndexArray]:
+    """An even choice of pairs of known nodes that lie next to each other."""
+    node = np.arange(grid.known.size).reshape(grid.shape)
+    close_rows, close_columns = (np.diff(angles) < np.pi / 3 for angles in (grid.theta, grid.phi))
+    off_pole = np.sin(grid.theta) > 1e-6
+    first = np.r_[node[:-1][close_rows].ravel(), node[off_pole, :-1][:, close_columns].ravel()]
+    second = np.r_[node[1:][close_rows].ravel(), node[off_pole, 1:][:, close_columns].ravel()]
+    usable = np.flatnonzero(grid.known.ravel()[first] & grid.known.ravel()[second])
+    if len(usable) > _MOST_PAIRS:
+        usable = np.random.default_rng(0).choice(usable, _MOST_PAIRS, replace=False)
+    return first[usable], second[usable]

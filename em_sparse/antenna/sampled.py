@@ -1,0 +1,215 @@
+"""An array known by the sampled pattern of each port."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.array import Array, Origin
+from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.grid import Grid, fold
+from em_sparse.antenna.interpolation import POINTS, Interpolator
+from em_sparse.antenna.phase_centre import fit_phase_centres
+from em_sparse.errors import InputError
+from em_sparse.units import wavenumber
+
+if TYPE_CHECKING:
+    import skrf
+
+
+@dataclass(frozen=True, eq=False)
+class _Centred:
+    """One frequency's patterns as (node, 2, port), each with its phase referred to its own centre."""
+
+    patterns: ComplexArray
+    centres: RealArray  # (port, 3), times the wavenumber
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SampledArray(Array):
+    """Embedded element patterns from a simulator or a range, in the conventions of `Array`.
+
+    `patterns` is (frequency, θ, φ, 2, port) on `grid`. `s` is (frequency, port, port), and NaN at a frequency where
+    it is unknown; `impedances` (frequency, port) are its reference impedances. Build one with `from_samples`.
+    """
+
+    names: tuple[str, ...]
+    grid: Grid
+    patterns: ComplexArray
+    frequencies_hz: tuple[float, ...] = ()
+    positions: RealArray | None = None
+    calibrated: bool = True
+    s: ComplexArray | None = None
+    impedances: ComplexArray | None = None
+    origin: Origin = field(default_factory=Origin)
+
+    def __post_init__(self) -> None:
+        ports, blocks = len(self.names), max(len(self.frequencies_hz), 1)
+        for name, shape in (
+            ("patterns", (blocks, *self.grid.shape, 2, ports)),
+            ("positions", (ports, 3)),
+            ("s", (blocks, ports, ports)),
+            ("impedances", (blocks, ports)),
+        ):
+            value = getattr(self, name)
+            if value is not None and value.shape != shape:
+                raise InputError(f"{name} has the shape {value.shape}, where {shape} is needed.")
+            if value is not None and name in ("patterns", "positions") and not np.isfinite(value).all():
+                raise InputError(f"{name} holds NaN or infinite values.")
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise InputError(f'two ports are named "{twice[0]}".')
+        if not np.all(np.diff([0, *self.frequencies_hz]) > 0):
+            raise InputError("the frequencies must be positive, distinct and rising.")
+        if not self.patterns.any():
+            raise InputError("the patterns are zero everywhere.")
+
+    @classmethod
+    def from_samples(
+        cls,
+        theta_deg: ArrayLike,
+        phi_deg: ArrayLike,
+        patterns: ArrayLike,
+        *,
+        frequency_hz: float | None = None,
+        names: Sequence[str] | None = None,
+        positions: ArrayLike | None = None,
+        calibrated: bool = False,
+    ) -> "SampledArray":
+        """From one frequency's (port, θ, φ, 2) table of θ and φ components, on a grid of any range and order."""
+        table = np.asarray(patterns, complex)
+        if table.shape[1:] != (np.size(theta_deg), np.size(phi_deg), 2):
+            raise InputError(f"patterns has the shape {table.shape}, where (port, theta, phi, 2) is needed.")
+        grid, folded = fold(np.ravel(theta_deg), np.ravel(phi_deg), np.moveaxis(table, 0, -1))
+        return cls(
+            names=tuple(str(number + 1) for number in range(len(table))) if names is None else tuple(names),
+            grid=grid,
+            patterns=folded[None],
+            frequencies_hz=() if frequency_hz is None else (frequency_hz,),
+            positions=None if positions is None else np.asarray(positions, float),
+            calibrated=calibrated,
+        )
+
+    def __repr__(self) -> str:
+        return f"<SampledArray of {len(self)} ports on {self.grid}>"
+
+    def fields(
+        self, directions: Directions, frequency_hz: float | None = None, ports: IndexArray | None = None
+    ) -> ComplexArray:
+        return self._interpolate(directions, frequency_hz, np.arange(len(self)) if ports is None else ports, POINTS)
+
+    def extent(self, frequency_hz: float | None = None) -> float:
+        centres = self.phase_centres(frequency_hz)[
+            self.patterns[self.frequency_index(frequency_hz)].any(axis=(0, 1, 2))
+        ]
+        spread = np.linalg.norm(centres - centres.mean(axis=0), axis=1).max() / np.pi if len(centres) else 0.0
+        return float(spread) + 2  # for the elements themselves, and the currents that they induce
+
+    @property
+    def sample_step(self) -> float:
+        return self._interpolator.step
+
+    @property
+    def own_directions(self) -> Directions:
+        return self.grid.directions[self.grid.known.ravel()]
+
+    @property
+    def full_sphere(self) -> bool:
+        return self._interpolator.full_sphere
+
+    @property
+    def coverage(self) -> str:
+        return self._interpolator.coverage
+
+    def covers(self, directions: Directions) -> BoolArray:
+        if self.full_sphere:
+            return directions.visible
+        return self._interpolator.matrix(self._at_known_poles(directions), 2)[1]
+
+    def scattering(self, frequency_hz: float | None = None) -> ComplexArray | None:
+        s = None if self.s is None else self.s[self.frequency_index(frequency_hz)]
+        return s if s is not None and np.isfinite(s).all() else None
+
+    @property
+    def network(self) -> "skrf.Network | None":
+        """The S-parameters at the patterns' frequencies, if they are known."""
+        import skrf
+
+        if self.s is None or not self.frequencies_hz:
+            return None
+        known = np.isfinite(self.s).all(axis=(1, 2))
+        frequency = skrf.Frequency.from_f(np.array(self.frequencies_hz)[known], unit="Hz")
+        network = skrf.Network(
+            frequency=frequency, s=self.s[known], z0=50 if self.impedances is None else self.impedances[known]
+        )
+        network.port_names = list(self.names)
+        return network
+
+    def phase_centres(self, frequency_hz: float | None = None) -> RealArray:
+        """Where each port's radiation seems to come from, times the wavenumber, as (port, 3)."""
+        return self._centred(frequency_hz).centres
+
+    def interpolation_error(self, frequency_hz: float | None = None) -> float:
+        """An estimate of the error midway between samples, as a share of the field (both rms over the ports).
+
+        It is the change when the stencil loses its outermost points.
+        """
+        theta, phi = self.grid.theta, self.grid.phi
+        between = [np.r_[angles, (angles[1:] + angles[:-1]) / 2] for angles in (theta, phi)]
+        trial = Directions.from_angles(between[0][:, None], between[1])
+        trial = trial[np.random.default_rng(0).permutation(len(trial))[:2000]]
+        trial = trial[self.covers(trial)]
+        best, rougher = (self._interpolate(trial, frequency_hz, np.arange(len(self)), n) for n in (POINTS, POINTS - 2))
+        return float(np.linalg.norm(best - rougher) / max(float(np.linalg.norm(best)), 1e-300))
+
+    def _interpolate(
+        self, directions: Directions, frequency_hz: float | None, ports: IndexArray, points: int
+    ) -> ComplexArray:
+        centred, asked = self._centred(frequency_hz), self._at_known_poles(directions)
+        matrix, covered = self._interpolator.matrix(asked, points)
+        if not covered.all():
+            outside = directions.describe(int(np.argmin(covered)))
+            raise InputError(f"{outside} lies outside the patterns, which cover {self.coverage}.")
+        # Picking the ports first copies the whole table, which pays only for many directions.
+        pick_first = len(ports) < len(self) and matrix.nnz > 4 * len(centred.patterns)
+        table = np.take(centred.patterns, ports, axis=2) if pick_first else centred.patterns
+        values = (
+            (matrix @ table.reshape(len(table), -1).view(float)).view(complex).reshape(len(asked), 2, table.shape[2])
+        )
+        values = values if pick_first else values[:, :, ports]
+        if asked is not directions:
+            values = directions.basis() @ asked.basis().transpose(0, 2, 1) @ values
+        return values * np.exp(1j * (directions.vectors @ centred.centres[ports].T))[:, None]
+
+    def _at_known_poles(self, directions: Directions) -> Directions:
+        """The same directions, with those at a pole given a φ that the data hold: one φ tells the whole field there."""
+        if self.full_sphere or not np.any(at_pole := np.sin(directions.theta) < 1e-9):
+            return directions
+        north, south = self.grid.phi[np.argmax(self.grid.known[[0, -1]], axis=1)]
+        known_phi = np.where(directions.vectors[:, 2] > 0, north, south)
+        return Directions(directions.vectors, np.where(at_pole, known_phi, directions.phi))
+
+    @cached_property
+    def _interpolator(self) -> Interpolator:
+        return Interpolator(self.grid, ~np.asarray(self.patterns.any(axis=(0, 2, 3, 4))))
+
+    @cached_property
+    def _cache(self) -> dict[int, _Centred]:
+        return {}
+
+    def _centred(self, frequency_hz: float | None) -> _Centred:
+        index = self.frequency_index(frequency_hz)
+        if index not in self._cache:
+            hints = None
+            if self.positions is not None and self.frequencies_hz:
+                hints = self.positions * wavenumber(self.frequencies_hz[index])
+            centres = fit_phase_centres(self.grid, self.patterns[index], hints)
+            patterns = np.array(self.patterns[index], complex, order="C")
+            for row, vectors in zip(patterns, self.grid.directions.vectors.reshape(*self.grid.shape, 3), strict=True):
+                row *= np.exp(-1j * (vectors @ centres.T))[:, None]
+            self._cache[index] = _Centred(patterns.reshape(-1, 2, len(self)), centres)
+        return self._cache[index]

@@ -1,0 +1,95 @@
+"""The main job, and a look at a data set, as functions."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from em_sparse.analysis.soundness import data_warnings, peak_directivities_dbi
+from em_sparse.antenna.array import Array
+from em_sparse.antenna.sampled import SampledArray
+from em_sparse.design import Design
+from em_sparse.errors import InputError, suggestion
+from em_sparse.io.results import RunLog
+from em_sparse.io.spec import read_spec
+from em_sparse.problem.problem import Problem
+from em_sparse.solvers.solve import BACK_ENDS
+from em_sparse.synthesis.remarks import assumptions, design_warnings
+from em_sparse.synthesis.run import Progress, Run
+from em_sparse.synthesis.search import search
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a synthesis. `design` is the best that it had found, checked like any other."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__()
+        self.design = design
+
+
+def synthesize(
+    source: Array | str | Path,
+    problem: Problem | None = None,
+    *,
+    solver: str = "dense",
+    seed: int = 0,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Design:
+    """Design from a spec file, or from an array and a problem.
+
+    If no design meets the masks the closest is returned, with `met` false. The search stops `time_limit` seconds after
+    the call, though not before it has one design; the check follows. `progress` is given a line of text now and then.
+    """
+    began = time.monotonic()
+    if solver not in BACK_ENDS:
+        raise InputError(f'there is no solver "{solver}". {suggestion(solver, BACK_ENDS)}')
+    if seed < 0 or (time_limit is not None and not time_limit >= 0):
+        raise InputError("neither the seed nor the time limit can be negative.")
+    run = Run(solver, seed, began + (float("inf") if time_limit is None else time_limit), progress or (lambda _: None))
+    if isinstance(source, Array) and problem is not None:
+        return _design(source, problem, run, began)
+    if isinstance(source, Array) or problem is not None:
+        raise TypeError("synthesize takes the path of a spec, or an array and a problem")
+    spec = read_spec(Path(source))
+    run.progress("Reading the patterns")
+    array = spec.load_array()
+    with spec.located():
+        return _design(array, spec.problem, run, began, spec.text, spec.path)
+
+
+def _design(array: Array, problem: Problem, run: Run, began: float, spec_text: str = "", *inputs: Path) -> Design:
+    if array.positions is not None:  # an unknown wavelength should fail now, not when the result is written
+        problem.metres_per_unit(problem.beams[0].frequency or next(iter(array.frequencies_hz), None))
+    outcome = search(array, problem, run)
+    warnings = list(array.origin.warnings)
+    if isinstance(array, SampledArray):
+        for frequency_hz in dict.fromkeys(pattern.frequency_hz for pattern in outcome.solution.patterns):
+            warnings += data_warnings(array, frequency_hz)
+    warnings += design_warnings(outcome)
+    seconds = round(time.monotonic() - began, 3)
+    log = RunLog(seconds, run.seed, run.solver, outcome.ended, tuple(warnings), assumptions(outcome), spec_text)
+    design = Design(outcome.solution, log, outcome.verdict, inputs)
+    if outcome.ended == "interrupted":
+        raise Interrupted(design)
+    return design
+
+
+def inspect(array: SampledArray) -> dict[str, Any]:
+    """What a data set holds and whether it is physically sound, as `em-sparse inspect --json` prints it."""
+    frequencies = array.frequencies_hz or (None,)
+    positions = [None] * len(array) if array.positions is None else array.positions.tolist()
+    directivities = peak_directivities_dbi(array, frequencies[0])
+    return {
+        "format": array.origin.format,
+        "frequencies_hz": list(array.frequencies_hz),
+        "grid": str(array.grid),
+        "coverage": array.coverage,
+        "full_sphere": array.full_sphere,
+        "absolute_level": array.calibrated,
+        "s_parameters": array.s is not None,
+        "ports": [
+            {"name": name, "peak_directivity_dbi": directivity, "position_m": position}
+            for name, directivity, position in zip(array.names, directivities, positions, strict=True)
+        ],
+        "warnings": [*array.origin.warnings, *(text for each in frequencies for text in data_warnings(array, each))],
+    }

@@ -1,0 +1,121 @@
+"""What the commands print. Results go to standard output; progress, warnings and errors to standard error."""
+
+import io
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_PIPED_INTERVAL = 10.0  # seconds between lines of progress in a log
+_MOST_PORTS_LISTED = 64
+
+
+def tolerate_any_encoding() -> None:
+    """A pipe on Windows may have no θ, which is no reason to fail."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+
+def _text(value: object) -> Text:
+    """Users' text stays text: it is not markup, and holds no control codes."""
+    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", str(value)))
+
+
+def say(message: str, *, error: bool = False, style: str = "") -> None:
+    Console(stderr=error).print(_text(message), style=style, soft_wrap=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}", error=True, style="yellow")
+
+
+def fail(message: str, status: int) -> NoReturn:
+    say(message, error=True, style="red")
+    sys.exit(int(status))
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """A line that updates in a terminal. In a pipe or a log, a line now and then, and none for short work."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with console.status("Starting") as status:
+            yield lambda message: status.update(_text(message))
+        return
+    last = time.monotonic()
+
+    def show(message: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > _PIPED_INTERVAL:
+            last = time.monotonic()
+            say(message, error=True)
+
+    yield show
+
+
+def print_files(files: Iterable[Path]) -> None:
+    for path in files:
+        say(f"Wrote {path}")
+
+
+def print_summary(summary: dict[str, Any], files: list[Path]) -> None:
+    from em_sparse.view.wording import BEAM_FIGURES, headline, mask_rows
+
+    say(headline(summary), style="bold green" if summary["met"] else "bold red")
+    if summary["masks"]:
+        _print_table(*mask_rows(summary))
+    beams = summary["beams"]
+    rows = [[label, *(write(beam) for beam in beams)] for label, write in BEAM_FIGURES]
+    _print_table(["", *(f"Beam {number + 1}" for number in range(len(beams)))], rows)
+    for assumption in summary["assumptions"]:
+        say(assumption)
+    warn(summary["warnings"])
+    say(f"Wrote {', '.join(path.name for path in files)} in {files[0].parent}")
+
+
+def print_facts(facts: dict[str, Any]) -> None:
+    from em_sparse.units import format_frequency
+    from em_sparse.view.wording import figure
+
+    ports = facts["ports"]
+    for label, value in (
+        ("Format", facts["format"]),
+        ("Ports", len(ports)),
+        ("Frequencies", ", ".join(map(format_frequency, facts["frequencies_hz"])) or "unknown"),
+        ("Samples", facts["grid"]),
+        ("Coverage", "the whole sphere" if facts["full_sphere"] else facts["coverage"]),
+        ("Absolute level", "known" if facts["absolute_level"] else "unknown"),
+        ("S-parameters", "yes" if facts["s_parameters"] else "none"),
+    ):
+        say(f"{label + ':':16}{value}")
+    rows = [
+        [
+            port["name"],
+            figure(port["peak_directivity_dbi"], "dBi"),
+            "unknown" if port["position_m"] is None else ", ".join(f"{1e3 * x:.2f}" for x in port["position_m"]),
+        ]
+        for port in ports[:_MOST_PORTS_LISTED]
+    ]
+    _print_table(["Port", "Peak directivity", "Position (mm)"], rows)
+    if len(ports) > len(rows):
+        say(f"... and {len(ports) - len(rows)} more; --json lists them all.")
+    warn(facts["warnings"])
+
+
+def _print_table(header: list[str], rows: list[list[str]]) -> None:
+    table = Table(box=None, padding=(0, 2, 0, 0))
+    for title in header:
+        table.add_column(title, overflow="fold")
+    for row in rows:
+        table.add_row(*map(_text, row))
+    console = Console()
+    Console(width=console.width if console.is_terminal else 160).print("", table, "")

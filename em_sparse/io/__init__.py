@@ -1,0 +1,1 @@
+"""Files: text tables, Touchstone, HDF5, specs and results."""

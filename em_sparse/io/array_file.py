@@ -1,0 +1,76 @@
+"""The product's own HDF5 format for patterns; docs/formats.md describes it."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from em_sparse.adapters import Adapter, Reading, Source
+from em_sparse.antenna.array import Origin
+from em_sparse.antenna.grid import Grid
+from em_sparse.antenna.sampled import SampledArray
+from em_sparse.errors import InputError
+from em_sparse.io.hdf5 import open_hdf5, read_dataset, read_json, require_format, write_json
+from em_sparse.io.output import replacing
+
+FORMAT, VERSION = "em-sparse patterns", 1
+_SUFFIXES = (".h5", ".hdf5", ".hdf")
+_OPTIONAL = {"positions": ("f", 2), "s": ("c", 3), "impedances": ("c", 2)}
+
+
+def write_array(group: Any, array: SampledArray) -> None:
+    group.attrs.update(format=FORMAT, version=VERSION, calibrated=array.calibrated)
+    origin = array.origin
+    write_json(group, "names", array.names)
+    write_json(group, "origin", {"format": origin.format, "details": dict(origin.details), "warnings": origin.warnings})
+    group["theta_deg"], group["phi_deg"] = np.degrees(array.grid.theta), np.degrees(array.grid.phi)
+    group["known"], group["frequencies_hz"] = array.grid.known, np.array(array.frequencies_hz, float)
+    # The checksum turns a damaged byte into an error instead of a wrong pattern.
+    group.create_dataset("patterns", data=array.patterns, chunks=(1, 1, *array.patterns.shape[2:]), fletcher32=True)
+    for name in _OPTIONAL:
+        if (value := getattr(array, name)) is not None:
+            group[name] = value
+
+
+def read_array(group: Any) -> SampledArray:
+    require_format(group, FORMAT, VERSION)
+    theta, phi = (np.radians(read_dataset(group, name, "f", 1)) for name in ("theta_deg", "phi_deg"))
+    origin = read_json(group, "origin")
+    return SampledArray(
+        names=tuple(map(str, read_json(group, "names"))),
+        grid=Grid(theta, phi, read_dataset(group, "known", "b", 2)),
+        patterns=read_dataset(group, "patterns", "c", 5),
+        frequencies_hz=tuple(read_dataset(group, "frequencies_hz", "f", 1).tolist()),
+        calibrated=bool(group.attrs["calibrated"]),
+        origin=Origin(str(origin["format"]), (), dict(origin["details"]), tuple(map(str, origin["warnings"]))),
+        **{name: read_dataset(group, name, *form) for name, form in _OPTIONAL.items() if name in group},
+    )
+
+
+def save_array(array: SampledArray, path: str | Path) -> None:
+    """Write patterns, with their S-parameters and what their simulator's export needs, as one HDF5 file."""
+    import h5py
+
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise InputError("the name of an HDF5 file should end in .h5.", path)
+    with replacing([Path(path)], protected=array.origin.files) as (draft,), h5py.File(draft, "w") as file:
+        write_array(file, array)
+
+
+class ArrayFileAdapter(Adapter):
+    def recognises(self, source: Source) -> bool:
+        # A folder of a simulator's files may also hold what `convert` made of them.
+        return any(path.suffix.lower() in _SUFFIXES and path.is_file() for path in source.paths)
+
+    def read(self, source: Source) -> Reading:
+        if len(source.paths) > 1:
+            raise InputError(
+                f"{len(source.paths)} files match, and one HDF5 file holds a whole array.", source.paths[0]
+            )
+        with open_hdf5(source.paths[0]) as file:
+            array = read_array(file.get("array", file))  # a design file holds its array
+        return Reading(replace(array, origin=replace(array.origin, files=source.paths)))
+
+
+ADAPTER = ArrayFileAdapter()

@@ -1,0 +1,85 @@
+"""From a path to an array, through whichever adapter reads it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from em_sparse import adapters
+from em_sparse.antenna.sampled import SampledArray
+from em_sparse.errors import InputError, suggestion
+from em_sparse.io.network import with_network
+from em_sparse.io.text import find_file, natural_key
+from em_sparse.io.touchstone import Touchstone, read_touchstone
+from em_sparse.units import parse_frequency
+
+if TYPE_CHECKING:
+    import skrf
+
+
+def load(
+    path: str | Path,
+    *,
+    format: str | None = None,
+    touchstone: "str | Path | skrf.Network | None" = None,
+    frequency: str | float | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> SampledArray:
+    """Read embedded element patterns from a file, a folder or a glob.
+
+    `format` names the adapter if it cannot be recognised. `touchstone` adds S-parameters, in place of any that the
+    data name. `frequency` is needed only for files that state none. `options` go to the adapter.
+    """
+    try:
+        frequency_hz = None if frequency is None else parse_frequency(frequency)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    source = adapters.Source(paths=matching(Path(), str(path)), frequency_hz=frequency_hz, options=options or {})
+    name = adapters.recognise(source) if format is None else format.lower()
+    try:
+        adapter = adapters.named(name, "read")
+    except InputError as error:
+        raise InputError(error.cause, key=("array", "format")) from None
+    for option in source.options:
+        if option not in adapter.options:
+            hint = suggestion(option, adapter.options) if adapter.options else "It has none."
+            raise InputError(f'the format {name} has no option "{option}". {hint}', key=("array", "options", option))
+    reading = adapter.read(source)
+    array = reading.array
+    array = replace(array, origin=replace(array.origin, format=array.origin.format or name))
+    if isinstance(touchstone := reading.touchstone if touchstone is None else touchstone, str | Path):
+        return with_network(array, read_touchstone(find_file(Path(), str(touchstone))), frequency_hz)
+    if touchstone is not None:
+        names = tuple(touchstone.port_names or ())
+        data = Touchstone(Path(touchstone.name or "the network"), touchstone.f, touchstone.s, touchstone.z0, names)
+        return with_network(array, data, frequency_hz)
+    return array
+
+
+def matching(folder: Path, name: str) -> tuple[Path, ...]:
+    """The file or folder of this name, or else the files that it matches as a glob, in natural order.
+
+    Brackets stand for themselves first, since CST puts them in its file names.
+    """
+    if (path := find_file(folder, name)).exists():
+        return (path,)
+    parts = Path(name.replace("\\", "/")).parts
+    wild = next(
+        (
+            index
+            for index, part in enumerate(parts)
+            if re.search(r"[*?[]", part) and not find_file(folder, str(Path(*parts[: index + 1]))).exists()
+        ),
+        None,
+    )
+    if wild is not None:
+        base, pattern = find_file(folder, str(Path(*parts[:wild]))), "/".join(parts[wild:])
+        for attempt in (pattern.replace("[", "[[]"), pattern):
+            try:
+                found = sorted(base.glob(attempt), key=lambda each: natural_key(str(each)))
+            except ValueError:  # "**" within a name
+                break
+            if found:
+                return tuple(found)
+    raise InputError("no file matches this." if re.search(r"[*?]", name) else "there is no such file or folder.", path)

@@ -1,0 +1,81 @@
+"""Writing files whole or not at all, and never over an input."""
+
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from em_sparse.errors import InputError
+
+
+def require_writable(targets: Iterable[Path], protected: Iterable[Path]) -> None:
+    """Raise now what writing these files would raise later."""
+    inputs = [path for path in protected if path.exists()]
+    for target in targets:
+        if target.is_dir():
+            raise InputError("this is a folder, where a file is to be written.", target)
+        if target.exists() and any(map(target.samefile, inputs)):
+            raise InputError("this is one of the inputs, and would be overwritten. Choose another place.", target)
+        nearest = next(folder for folder in target.absolute().parents if folder.exists())
+        if not nearest.is_dir():
+            raise InputError("this is a file, where a folder is needed.", nearest)
+
+
+@contextmanager
+def replacing(
+    targets: Sequence[Path], *, protected: Iterable[Path] = (), stale: Sequence[Path] = ()
+) -> Iterator[list[Path]]:
+    """Paths to write instead of `targets`, which share a folder.
+
+    When the block ends well they all take their places, and the `stale` files go. Otherwise nothing changes.
+    """
+    require_writable([*targets, *stale], protected)
+    folder = targets[0].parent
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".em-sparse-", dir=folder))
+        try:
+            drafts = [scratch / target.name for target in targets]
+            yield drafts
+            with _uninterrupted():
+                _swap(drafts, targets, stale, Path(tempfile.mkdtemp(dir=scratch)))
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+    except OSError as error:
+        cause = f"it cannot be written: {error.strerror or error}."
+        hint = " If it is open in another program, close it." if isinstance(error, PermissionError) else ""
+        raise InputError(cause + hint, next((t for t in targets if str(t) == str(error.filename)), folder)) from None
+
+
+def _swap(drafts: Sequence[Path], targets: Sequence[Path], stale: Sequence[Path], aside: Path) -> None:
+    """Move the old files aside first: on Windows that fails for one that is open, and everything can then go back."""
+    moves = [(path, aside / path.name) for path in (*targets, *stale) if path.exists()]
+    moves += zip(drafts, targets, strict=True)
+    done = []
+    try:
+        for source, destination in moves:
+            source.replace(destination)
+            done.append((source, destination))
+    except OSError:
+        for source, destination in reversed(done):
+            destination.replace(source)
+        raise
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    caught: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if caught:
+        signal.raise_signal(signal.SIGINT)

@@ -1,0 +1,112 @@
+"""The contents of a result folder: excitations.csv, summary.json and design.h5."""
+
+import csv
+import io
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from em_sparse._version import __version__
+from em_sparse.analysis.solution import Solution
+from em_sparse.analysis.verdict import Verdict
+from em_sparse.antenna.sampled import SampledArray
+from em_sparse.errors import InputError
+from em_sparse.io.array_file import read_array, write_array
+from em_sparse.io.hdf5 import open_hdf5, read_dataset, read_json, require_format, write_json
+from em_sparse.io.text import spreadsheet_text
+from em_sparse.problem.problem import Problem
+
+DESIGN_FORMAT, DESIGN_VERSION = "em-sparse design", 1
+SUMMARY_VERSION = 1
+
+
+@dataclass(frozen=True)
+class RunLog:
+    """How a design came about. `ended` is "finished", "time limit" or "interrupted"; `spec` is the spec's text."""
+
+    seconds: float
+    seed: int
+    solver: str
+    ended: str
+    warnings: tuple[str, ...]
+    assumptions: tuple[str, ...]
+    spec: str = ""
+    em_sparse_version: str = __version__
+
+
+def excitation_rows(solution: Solution) -> list[tuple[int, str, tuple[float, ...] | None, float, float]]:
+    """Beam, port name, position in the spec's unit, amplitude and phase in degrees, for each driven port."""
+    array, positions = solution.array, solution.array.positions
+    if positions is not None:
+        positions = positions / solution.problem.metres_per_unit(solution.patterns[0].frequency_hz)
+    return [
+        (
+            beam,
+            array.names[port],
+            None if positions is None else tuple(positions[port].tolist()),
+            float(abs(waves[port])),
+            float(np.degrees(np.angle(waves[port]))),
+        )
+        for beam, waves in enumerate(solution.waves, 1)
+        for port in np.flatnonzero(waves)
+    ]
+
+
+def excitations_csv(solution: Solution) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["beam", "port", "x", "y", "z", "amplitude", "phase_deg"])
+    for beam, name, position, amplitude, phase_deg in excitation_rows(solution):
+        place = ["", "", ""] if position is None else [f"{value + 0.0:#.12g}" for value in position]
+        writer.writerow([beam, spreadsheet_text(name), *place, f"{amplitude:#.12g}", f"{phase_deg + 0.0:#.12g}"])
+    return text.getvalue()
+
+
+def summary(solution: Solution, verdict: Verdict, log: RunLog) -> dict[str, Any]:
+    """With several beams, the gain and directivity at the top are those of the weakest."""
+
+    def least(name: str) -> float | None:
+        values = [getattr(beam, name) for beam in verdict.beams]
+        return None if None in values else min(values)
+
+    return {
+        "version": SUMMARY_VERSION,
+        "met": verdict.met,
+        "shortfalls": list(verdict.shortfalls),
+        "goal": solution.problem.goal.aim,
+        "elements": len(solution.driven),
+        "candidates": len(solution.array),
+        "margin_db": verdict.margin_db,
+        "sidelobe_db": verdict.sidelobe_db,
+        "realized_gain_dbi": least("realized_gain_dbi"),
+        "directivity_dbi": least("directivity_dbi"),
+        "masks": [asdict(mask) for mask in verdict.masks],
+        "beams": [asdict(beam) for beam in verdict.beams],
+    } | {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(log).items() if key != "spec"}
+
+
+def write_design(path: Path, solution: Solution, log: RunLog) -> None:
+    import h5py
+
+    assert isinstance(solution.array, SampledArray)
+    with h5py.File(path, "w") as file:
+        file.attrs.update(format=DESIGN_FORMAT, version=DESIGN_VERSION)
+        write_array(file.create_group("array"), solution.array)
+        write_json(file, "problem", solution.problem.model_dump(exclude_none=True))
+        write_json(file, "log", asdict(log))
+        file.create_dataset("excitations", data=solution.waves, fletcher32=True)
+
+
+def read_design(path: Path) -> tuple[Solution, RunLog]:
+    with open_hdf5(path) as file:
+        require_format(file, DESIGN_FORMAT, DESIGN_VERSION)
+        array, problem = read_array(file["array"]), Problem.model_validate(read_json(file, "problem"))
+        waves = read_dataset(file, "excitations", "c", 2)
+        if waves.shape != (len(problem.beams), len(array)) or not np.allclose(np.linalg.norm(waves, axis=1), 1):
+            raise InputError("its excitations do not fit its beams and ports, or do not add up to 1 W.")
+        log: dict[str, Any] = {
+            key: tuple(value) if isinstance(value, list) else value for key, value in read_json(file, "log").items()
+        }
+        return Solution(array, problem, waves), RunLog(**log)

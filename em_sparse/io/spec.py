@@ -1,0 +1,171 @@
+"""Spec files: TOML that describes an array and a problem."""
+
+import re
+import tomllib
+import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, Field, ValidationError
+
+from em_sparse.antenna.array import Array
+from em_sparse.errors import InputError, Key, suggestion
+from em_sparse.io.loading import load, matching
+from em_sparse.io.positions import read_positions
+from em_sparse.io.text import find_file, read_text
+from em_sparse.io.toml_lines import key_lines, nearest_line
+from em_sparse.problem.fields import Table
+from em_sparse.problem.problem import Problem
+
+
+class ArrayTable(Table):
+    """The spec's [array]."""
+
+    patterns: str = Field(min_length=1)
+    format: str | None = None
+    touchstone: str | None = None
+    positions: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class _Document(Problem):
+    array: ArrayTable
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    path: Path
+    text: str
+    problem: Problem
+    array: ArrayTable
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Give this file and a line to any InputError from the block that names only a key."""
+        try:
+            yield
+        except InputError as error:
+            if error.file is not None:
+                raise
+            raise InputError(error.cause, self.path, nearest_line(key_lines(self.text), error.key)) from None
+
+    def load_array(self) -> Array:
+        table, problem, folder = self.array, self.problem, self.path.parent
+        with self.located():
+            self._require("patterns", table.patterns)
+            array = load(
+                folder / table.patterns,
+                format=table.format,
+                touchstone=table.touchstone and self._require("touchstone", table.touchstone),
+                frequency=problem.frequency or problem.beams[0].frequency,
+                options=table.options,
+            )
+            if table.positions is None:
+                return array
+            path = self._require("positions", table.positions)
+            frequency_hz = problem.beams[0].frequency or next(iter(array.frequencies_hz), None)
+            positions = read_positions(path, array.names, problem.metres_per_unit(frequency_hz))
+            return replace(array, positions=positions, origin=replace(array.origin, files=(*array.origin.files, path)))
+
+    def _require(self, key: str, name: str) -> Path:
+        try:
+            if re.search(r"[\x00-\x1f]", name):
+                raise InputError("")
+            matching(self.path.parent, name)
+        except InputError:
+            hint = _BACKSLASH_HINT if re.search(r"[\x00-\x1f]", name) else "Paths count from the spec's own folder."
+            raise InputError(f"{key}: there is nothing at {name!r}. {hint}", key=("array", key)) from None
+        return find_file(self.path.parent, name)
+
+
+_BACKSLASH_HINT = "Between double quotes a backslash is an escape: write paths with /, or between single quotes."
+
+
+def read_spec(path: Path) -> Spec:
+    text = read_text(path)
+    try:
+        values = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise _syntax_error(str(error), text, path) from None
+    try:
+        document = _Document.model_validate(values)
+    except ValidationError as errors:
+        # A mistyped key also makes the right one missing; the mistyped one is the cause.
+        first = min(errors.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        key, cause = _explain(dict(first))
+        raise InputError(cause, path, nearest_line(key_lines(text), key)) from None
+    problem = Problem(**{name: getattr(document, name) for name in Problem.model_fields})
+    return Spec(path, text, problem, document.array)
+
+
+def _syntax_error(message: str, text: str, path: Path) -> InputError:
+    lines = text.rstrip("\n").split("\n")
+    match = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", message, re.DOTALL)
+    cause, number = (match[1], min(int(match[2]), len(lines))) if match else (message, len(lines))
+    hint = f" {_BACKSLASH_HINT}" if "\\" in lines[number - 1] else ""
+    hint += " Use straight quotes." if re.search("[“”‘’]", lines[number - 1]) else ""
+    return InputError(f"this is not valid TOML: {cause}.{hint}", path, number)
+
+
+def _explain(error: dict[str, Any]) -> tuple[Key, str]:
+    key, kind, context = tuple(error["loc"]), error["type"], error.get("ctx", {})
+    name = next((part for part in reversed(key) if isinstance(part, str)), "")
+    if kind == "extra_forbidden":
+        return key, _unknown_key(key)
+    if kind == "missing":
+        return key, f"{_written(key)} is missing."
+    if isinstance(cause := context.get("error"), InputError):
+        return (*key, *cause.key), cause.cause
+    if kind == "value_error":
+        return key, f"{name}: {cause}" if _table_at(key) is None else str(cause)
+    if kind == "literal_error":
+        choices = re.findall(r"'([^']*)'", context["expected"])
+        return key, f'{name} cannot be "{error["input"]}". {suggestion(str(error["input"]), choices)}'
+    if kind in ("tuple_type", "model_type") and _table_at(key) is not None:
+        return key, f"{name} must be written as {_written(key)}."
+    return key, f"{name}: {error['msg'].replace('Input', 'it', 1)}, not {error['input']!r}."
+
+
+def _unknown_key(key: Key) -> str:
+    table, name = _table_at(key[:-1]), str(key[-1])
+    assert table is not None
+    for home, other in _tables((), _Document):
+        if other is not table and name in _keys(other):
+            place = f"in {_written(home)}" if home else "at the top, before the first table"
+            return f'"{name}" does not belong here, but {place}.'
+    return f'"{name}" is not a known key. {suggestion(name, _keys(table))}'
+
+
+def _keys(table: type[BaseModel]) -> dict[str, Any]:
+    return {field.alias or name: field.annotation for name, field in table.model_fields.items()}
+
+
+def _inner_table(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_inner_table, typing.get_args(annotation))), None)
+
+
+def _tables(key: Key, table: type[BaseModel]) -> Iterator[tuple[Key, type[BaseModel]]]:
+    yield key, table
+    for name, annotation in _keys(table).items():
+        if inner := _inner_table(annotation):
+            yield from _tables((*key, name), inner)
+
+
+def _table_at(key: Key) -> type[BaseModel] | None:
+    # The Python names, "beams" and "masks", are accepted too.
+    names = tuple({"beams": "beam", "masks": "mask"}.get(part, part) for part in key if isinstance(part, str))
+    return dict(_tables((), _Document)).get(names)
+
+
+def _written(key: Key) -> str:
+    """A key or a table as a spec has it: upper_db, [goal] or [[beam.mask]]."""
+    names, outer = [part for part in key if isinstance(part, str)], None
+    if _table_at(key) is None or (outer := _table_at(tuple(names[:-1]))) is None:
+        return names[-1]
+    repeated = typing.get_origin(_keys(outer).get(names[-1])) is tuple
+    return f"[[{'.'.join(names)}]]" if repeated else f"[{'.'.join(names)}]"

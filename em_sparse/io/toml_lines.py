@@ -1,0 +1,37 @@
+"""The line on which each key of a TOML document stands. The standard library's parser does not keep them."""
+
+import re
+
+from em_sparse.errors import Key
+
+_HEADER = re.compile(r"\s*(\[\[?)\s*([A-Za-z_\"'][^\],]*?)\s*\]\]?\s*(#.*)?")
+_ASSIGNMENT = re.compile(r"\s*([\w\"'. -]+?)\s*=")
+
+
+def key_lines(text: str) -> dict[Key, int]:
+    """Keys such as ("beam", 0, "mask", 2, "upper_db"), and tables too. Keys inside inline tables are not found."""
+    lines: dict[Key, int] = {}
+    counts: dict[Key, int] = {}
+    table: Key = ()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := _HEADER.fullmatch(line):
+            table, names = (), _names(header[2])
+            for depth, name in enumerate(names, 1):
+                table = (*table, name)
+                lines.setdefault(table, number)
+                if header[1] == "[[" and depth == len(names):
+                    counts[table] = counts.get(table, 0) + 1
+                table = (*table, counts[table] - 1) if table in counts else table
+            lines[table] = number
+        elif assignment := _ASSIGNMENT.match(line):
+            lines.setdefault((*table, *_names(assignment[1])), number)
+    return lines
+
+
+def nearest_line(lines: dict[Key, int], key: Key) -> int | None:
+    """The line of the key, or else of the innermost table that holds it."""
+    return next((lines[key[:depth]] for depth in range(len(key), 0, -1) if key[:depth] in lines), None)
+
+
+def _names(dotted: str) -> list[str]:
+    return [name.strip(" \t\"'") for name in dotted.split(".")]

@@ -1,0 +1,1 @@
+"""What is wanted: regions, masks, beams, goals and limits."""

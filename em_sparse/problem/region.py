@@ -1,0 +1,179 @@
+"""A region of directions: its members, and the curves that bound it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from em_sparse._types import BoolArray, RealArray
+from em_sparse.antenna.directions import Directions
+
+Span = tuple[float, float]
+Curve = Callable[[RealArray], Directions]
+
+_TOLERANCE = 1e-9
+_TURN = 2 * np.pi
+_SEARCH_POINTS = 1441
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The part of a curve, from parameter `start` to `stop`, that lies in a region. It may be a single point."""
+
+    curve: Curve
+    start: float
+    stop: float
+
+
+@dataclass(frozen=True)
+class _Border:
+    """Where one coordinate reaches one of its limits: a curve, and a smooth function that changes sign across it."""
+
+    curve: Curve
+    span: Span
+    side: Callable[[Directions], RealArray]
+    holds_region: bool = False  # the limit is a single number
+
+
+@dataclass(frozen=True)
+class Region:
+    """The directions within every given span. Angles are radians; `phi` may run past 2π.
+
+    `off_beam` and `uv_radius` count from `axis`. Any of `u`, `v` and `uv_radius` means z ≥ 0 and |u|, |v| ≤ 1.
+    """
+
+    theta: Span | None = None
+    phi: Span | None = None
+    u: Span | None = None
+    v: Span | None = None
+    off_beam: Span | None = None
+    uv_radius: Span | None = None
+    axis: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    invisible: bool = False
+
+    @property
+    def in_uv_plane(self) -> bool:
+        return any(span is not None for span in (self.u, self.v, self.uv_radius))
+
+    @property
+    def has_area(self) -> bool:
+        spans = (self.theta, self.phi, self.u, self.v, self.off_beam, self.uv_radius)
+        return all(span is None or span[0] < span[1] for span in spans)
+
+    def contains(self, directions: Directions) -> BoolArray:
+        x, y, z = directions.vectors.T
+        inside = np.maximum(np.abs(x), np.abs(y)) <= 1 + _TOLERANCE if self.invisible else directions.visible
+        if self.in_uv_plane:
+            inside &= z >= -_TOLERANCE
+        for name in ("theta", "phi", "u", "v", "off_beam", "uv_radius"):
+            if (span := getattr(self, name)) is not None:
+                offset = self.coordinate(name, directions) - span[0]
+                inside &= (offset >= -_TOLERANCE) & (offset <= span[1] - span[0] + _TOLERANCE)
+        return inside
+
+    def coordinate(self, name: str, directions: Directions) -> RealArray:
+        """The value that the span of this name limits. φ counts upward from the start of its span."""
+        if name == "phi":
+            start = (self.phi[0] if self.phi else 0.0) - _TOLERANCE / 2
+            return (directions.phi - start) % _TURN + start
+        if name == "off_beam":
+            return directions.angles_from(np.array(self.axis))
+        if name == "uv_radius":
+            return np.linalg.norm(directions.vectors[:, :2] - self.axis[:2], axis=1)
+        return directions.theta if name == "theta" else directions.vectors[:, "uv".index(name)]
+
+    @cached_property
+    def edges(self) -> tuple[Edge, ...]:
+        """The boundary of a region with area; all of one without."""
+        borders = list(self._borders())
+        carriers = borders if self.has_area else [next(border for border in borders if border.holds_region)]
+        return tuple(edge for border in carriers for edge in self._parts_inside(border, borders))
+
+    def _parts_inside(self, border: _Border, borders: list[_Border]) -> Iterator[Edge]:
+        t = np.linspace(*border.span, _SEARCH_POINTS)
+        along = border.curve(t)
+        crossings = [_zeros(border.curve, other.side, t, along) for other in borders if other is not border]
+        cuts = np.unique(np.concatenate([border.span, *crossings]))
+        between = self.contains(border.curve((cuts[1:] + cuts[:-1]) / 2))
+        begins, ends = between & ~np.r_[False, between[:-1]], between & ~np.r_[between[1:], False]
+        yield from (Edge(border.curve, a, b) for a, b in zip(cuts[:-1][begins], cuts[1:][ends], strict=True))
+        alone = self.contains(border.curve(cuts)) & ~np.r_[False, between] & ~np.r_[between, False]
+        yield from (Edge(border.curve, cut, cut) for cut in cuts[alone])
+
+    def _borders(self) -> Iterator[_Border]:
+        # φ comes first: of the curves that reach a pole, its own arrives with the right θ and φ unit vectors.
+        if self.phi is not None and self.phi[1] - self.phi[0] < _TURN - _TOLERANCE:
+            yield from (self._meridian(phi, self.phi[0] == self.phi[1]) for phi in dict.fromkeys(self.phi))
+        uv_limit = np.inf if self.invisible else 1.0
+        for name, make, whole in (
+            ("theta", self._parallel, (0.0, np.pi)),
+            ("u", lambda value: self._cosine_line(0, value), (-uv_limit, uv_limit)),
+            ("v", lambda value: self._cosine_line(1, value), (-uv_limit, uv_limit)),
+            ("off_beam", self._cone, (0.0, np.pi)),
+            ("uv_radius", self._uv_circle, (0.0, np.inf)),
+        ):
+            span: tuple[float, ...] = getattr(self, name) or ((-1.0, 1.0) if self.invisible and name in "uv" else ())
+            for value in dict.fromkeys(span):
+                if span[0] == span[1] or whole[0] + _TOLERANCE < value < whole[1] - _TOLERANCE:
+                    yield _Border(*make(value), self._beyond(name, value), span[0] == span[1])
+        if self.in_uv_plane:
+            # The horizon: where z changes sign on the sphere, and where |û| passes 1 in the u-v plane.
+            yield _Border(
+                *self._parallel(np.pi / 2),
+                lambda d: d.vectors[:, 2] * np.abs(d.vectors[:, 2]) + 1 - np.sum(d.vectors**2, axis=1),
+            )
+
+    def _beyond(self, name: str, value: float) -> Callable[[Directions], RealArray]:
+        return lambda directions: self.coordinate(name, directions) - value
+
+    @staticmethod
+    def _meridian(phi: float, holds_region: bool) -> _Border:
+        across = np.array([-np.sin(phi), np.cos(phi), 0.0])
+        return _Border(
+            lambda t: Directions.from_angles(t, phi), (0.0, np.pi), lambda d: d.vectors @ across, holds_region
+        )
+
+    def _parallel(self, theta: float) -> tuple[Curve, Span]:
+        return lambda t: Directions.from_angles(theta, t), self.phi or (0.0, _TURN)
+
+    def _cosine_line(self, axis: int, value: float) -> tuple[Curve, Span]:
+        def curve(t: RealArray) -> Directions:
+            # cos(π/2) is not quite zero, so at the pole φ stays along the line.
+            reach = 1.0 if self.invisible else np.sqrt(max(1 - value**2, 0))
+            u, v = np.full(len(t), value), -reach * np.cos(t)
+            u, v = (v, u) if axis else (u, v)
+            if self.invisible:
+                return Directions.from_uv(u, v)
+            return Directions.from_vectors(np.column_stack([u, v, reach * np.sin(t)]))
+
+        return curve, (0.0, np.pi)
+
+    def _cone(self, angle: float) -> tuple[Curve, Span]:
+        axis = Directions.from_vectors(np.array([self.axis]))
+
+        def curve(t: RealArray) -> Directions:
+            around = np.column_stack([np.cos(t), np.sin(t)]) @ axis.basis()[0]
+            return Directions.from_vectors(np.cos(angle) * axis.vectors + np.sin(angle) * around)
+
+        return curve, (0.0, _TURN)
+
+    def _uv_circle(self, radius: float) -> tuple[Curve, Span]:
+        u, v, _ = self.axis
+        return lambda t: Directions.from_uv(u + radius * np.cos(t), v + radius * np.sin(t)), (0.0, _TURN)
+
+
+def _zeros(curve: Curve, side: Callable[[Directions], RealArray], t: RealArray, along: Directions) -> RealArray:
+    """The parameters at which the curve crosses or touches the zero of `side`."""
+    values = side(along)
+    signs = np.where(np.abs(values) < 1e-13, 0, np.sign(values))
+    zero = signs == 0
+    found = list(t[zero & ~(np.r_[True, zero[:-1]] & np.r_[zero[1:], True])])
+    for index in np.flatnonzero(signs[:-1] * signs[1:] < 0):
+        low, high = t[index], t[index + 1]
+        for _ in range(4):  # to a bracket of about 1e-12
+            finer = np.linspace(low, high, 257)
+            last = max(int(np.argmax(side(curve(finer)) * signs[index] <= 0)), 1)
+            low, high = finer[last - 1], finer[last]
+        found.append((low + high) / 2)
+    return np.array(found)

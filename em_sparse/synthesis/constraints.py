@@ -1,0 +1,106 @@
+"""A beam's bounds as rows over the ports: the samples that are watched, and the few that a cone program holds."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.directions import Directions
+from em_sparse.problem.mask import Mask
+from em_sparse.problem.pattern import BeamPattern, Bound
+from em_sparse.problem.samples import Samples
+from em_sparse.units import field_db, field_ratio
+
+_AREA_SAMPLES_PER_LOBE = 3
+_EDGE_SAMPLES_PER_LOBE = 12
+_LARGEST_TABLE = 12_000_000  # entries; past it, fields are computed as they are needed
+
+
+class Kind(Enum):
+    UPPER = auto()
+    LOWER = auto()
+    FLOATING = auto()
+    PEAK = auto()  # finds the level of a beam that has no direction
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Directions, and each port's field there divided by the bound, as (direction, component, port)."""
+
+    directions: Directions
+    values: ComplexArray
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: IndexArray | BoolArray | slice) -> "Rows":
+        return Rows(self.directions[index], self.values[index])
+
+    def __add__(self, other: "Rows") -> "Rows":
+        joined = Directions.joined([self.directions, other.directions])
+        # Directions that repeat would only weigh the program down.
+        first = np.sort(np.unique(joined.vectors @ (1, np.e, np.pi) + joined.phi, return_index=True)[1])
+        return Rows(joined[first], np.concatenate([self.values, other.values])[first])
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    pattern: BeamPattern
+    bound: Bound
+    kind: Kind
+    samples: Samples
+
+    def rows(self, directions: Directions) -> Rows:
+        fields = self.pattern.fields(directions)[:, self.bound.mask.components]
+        return Rows(directions, fields / field_ratio(self.bound.level_db(directions))[:, None, None])
+
+    def sampled_rows(self, index: IndexArray) -> Rows:
+        directions = self.samples.directions[index]
+        if self._table is None:
+            return self.rows(directions)
+        return Rows(directions, np.moveaxis(self._table[:, index], 0, -1))
+
+    def excess_db(self, field: ComplexArray) -> RealArray:
+        """How far the (direction, component) product of rows and weights lies on the wrong side of the bound."""
+        level = field_db(field[:, 0] if field.shape[1] == 1 else np.linalg.norm(field, axis=1))
+        return -level if self.kind is Kind.LOWER else level
+
+    def sampled_excess_db(self, weights: ComplexArray) -> RealArray:
+        if self._table is None:
+            return self.excess_db_at(self.samples.directions, weights)
+        table, ports = self._table.reshape(len(weights), -1), np.flatnonzero(weights)
+        field = weights[ports] @ table[ports] if 4 * len(ports) < len(weights) else weights @ table
+        return self.excess_db(field.reshape(len(self.samples), -1))
+
+    def excess_db_at(self, directions: Directions, weights: ComplexArray) -> RealArray:
+        return self.bound.excess_db(directions, self.pattern.combined(directions, weights))
+
+    @cached_property
+    def _table(self) -> ComplexArray | None:
+        """(port, sample, component)."""
+        count, ports = len(self.samples), len(self.pattern.array)
+        if count * ports > _LARGEST_TABLE:
+            return None
+        parts = np.array_split(np.arange(count), count * ports // 500_000 + 1)
+        return np.concatenate(
+            [np.moveaxis(self.rows(self.samples.directions[part]).values, -1, 0) for part in parts], axis=1
+        ).copy()
+
+
+def constraints_of(pattern: BeamPattern) -> tuple[Constraint, ...]:
+    """One for each of the pattern's bounds, in their order, and then those of the kind PEAK."""
+    step = pattern.array.sample_step
+    steps = min(pattern.lobe / _AREA_SAMPLES_PER_LOBE, 2 * step), min(pattern.lobe / _EDGE_SAMPLES_PER_LOBE, step)
+    samples = [Samples(region, *steps) for region in pattern.regions]
+    bounds = [(b, Kind.LOWER if b.lower else Kind.FLOATING if b.floating else Kind.UPPER) for b in pattern.bounds]
+    if pattern.direction is None:
+        masks = pattern.beam.masks
+        may_peak = [number for number, mask in enumerate(masks) if not _holds_down(mask)] or range(len(masks))
+        bounds += [(Bound(number, Mask(upper_db=0), pattern.regions[number]), Kind.PEAK) for number in may_peak]
+    return tuple(Constraint(pattern, bound, kind, samples[bound.number]) for bound, kind in bounds)
+
+
+def _holds_down(mask: Mask) -> bool:
+    return mask.field != "cross" and (mask.floating or (mask.upper_db is not None and mask.upper_db < 0))

@@ -1,0 +1,205 @@
+"""The best weights for one beam on given ports, with masks that hold between samples.
+
+Solve on a working set of directions, add the peaks that the answer breaks, and repeat. Peaks are looked for among
+fixed samples first, which is cheap, and between them once the samples hold.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, IndexArray
+from em_sparse.antenna.directions import Directions
+from em_sparse.errors import SolverError
+from em_sparse.problem.pattern import BeamPattern
+from em_sparse.solvers.program import Status
+from em_sparse.synthesis.constraints import Constraint, Kind, Rows, constraints_of
+from em_sparse.synthesis.formulation import LEAST_LEVEL, Aim, Formulation, Step
+from em_sparse.synthesis.run import Run
+from em_sparse.units import field_db, field_ratio
+
+_WATCHED_DB = {Kind.UPPER: 3.0, Kind.FLOATING: 3.0, Kind.LOWER: 1.0, Kind.PEAK: 1.0}  # peaks this near are added too
+_CLIMBED_DB = 1.5
+_NORM_SAFETY = 1 - 1e-4
+_MOST_ROUNDS = 80
+_BACKGROUND_ROWS = 900
+
+
+@dataclass(frozen=True)
+class Precision:
+    """When a fit is done. Without `climbs`, the rounds of peak refinement, masks hold on the samples only."""
+
+    overshoot_db: float
+    progress_db: float  # the least gain for which a non-convex problem is linearised again
+    climbs: int
+    tolerance: float
+
+
+ROUGH = Precision(0.05, 0.03, 0, 1e-4)
+FINE = Precision(0.01, 0.01, 2, 1e-5)
+EXACT = Precision(0.0005, 0.0005, 4, 1e-7)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Weights for every port, which give a field of 1 on `axis`, and what the next fit can start from.
+
+    `ratio` is the worst ratio of field to fixed bound, and `level` that to floating bound.
+    """
+
+    weights: ComplexArray
+    axis: Directions
+    ratio: float
+    level: float
+    working: tuple[Rows, ...]
+    step: Step | None = None  # its duals belong to the first rows of `working`
+
+
+@dataclass(frozen=True, eq=False)
+class _Peaks:
+    worst_db: float
+    rows: Rows
+
+
+class BeamFitter:
+    def __init__(
+        self, pattern: BeamPattern, norm_limit_db: float, run: Run, constraints: tuple[Constraint, ...] | None = None
+    ) -> None:
+        self.pattern, self.norm_limit_db, self.run = pattern, norm_limit_db, run
+        self.constraints = constraints_of(pattern) if constraints is None else constraints
+        self.convex = all(each.kind in (Kind.UPPER, Kind.FLOATING) for each in self.constraints)
+        self._anchor = None if pattern.direction is None else pattern.fields(pattern.direction)[0, 0]
+
+    def anchor(self, axis: Directions) -> ComplexArray:
+        """Each port's co-polar field on the axis."""
+        return self.pattern.fields(axis)[0, 0] if self._anchor is None else self._anchor
+
+    @cached_property
+    def background(self) -> ComplexArray:
+        """An even sample of the rows of all upper bounds, as (row, port), scaled so that their squares give a mean."""
+        upper = [each for each in self.constraints if each.kind in (Kind.UPPER, Kind.FLOATING)]
+        ports, total = len(self.pattern.array), sum(len(each.samples) for each in upper)
+        stride = max(total / _BACKGROUND_ROWS, 3)
+        parts = [each.sampled_rows(np.arange(0, len(each.samples), stride).astype(int)).values for each in upper]
+        rows = np.concatenate([np.zeros((0, ports), complex), *(part.reshape(-1, ports) for part in parts)])
+        return rows / np.sqrt(max(len(rows), 1))
+
+    def start(self, weights: ComplexArray) -> Fit:
+        """Any weights, as the start of a fit."""
+        working = []
+        for constraint in self.constraints:
+            # A lower bound must know the phase all over its region; the others find their own directions.
+            count = len(constraint.samples)
+            wanted = min(count // 4 + 2, 300) if constraint.kind is Kind.LOWER else min(count // 8 + 2, 40)
+            working.append(constraint.sampled_rows(np.unique(np.linspace(0, count - 1, wanted).astype(int))))
+        return self._assess(weights, tuple(working), None, 0)[0]
+
+    def fit(self, ports: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float = np.inf) -> Fit | None:
+        """The best weights on these ports. None if there are none, or their ratio would not get under `cutoff`."""
+        largest_norm = np.sqrt(self.pattern.least_power(ports)) * field_ratio(self.norm_limit_db) * _NORM_SAFETY
+        fit, before_db, climbs = start, np.inf, 0
+        for _ in range(_MOST_ROUNDS):
+            step = self._solve(ports, fit, aim, largest_norm, precision, cutoff if self.convex else 1.5 * cutoff)
+            if step is None:
+                return None if fit is start or self.convex or fit.ratio > cutoff else fit
+            now_db = field_db(self._objective(step, aim))
+            progress_db, before_db = (0.0 if self.convex else before_db - now_db), now_db
+            if aim.ratio is None and now_db - 5 * max(progress_db, 0) > field_db(cutoff):
+                return None
+            following, overshoot_db = self._assess(step.weights, fit.working, step, climbs)
+            settled = progress_db <= precision.progress_db
+            if climbs < precision.climbs and settled and overshoot_db <= max(precision.overshoot_db, 0.1):
+                climbs = precision.climbs
+                following, overshoot_db = self._assess(step.weights, fit.working, step, climbs)
+            fit = following
+            if settled and overshoot_db <= precision.overshoot_db:
+                break
+            if progress_db > 2 * precision.progress_db and np.isfinite(progress_db):
+                fit = self._thinned(fit)
+        return self._thinned(fit)
+
+    def watching(self, fit: Fit, directions: list[Directions]) -> Fit:
+        """The same fit, with more directions in the working set of each of the pattern's bounds."""
+        extended = [
+            old + each.rows(new) for old, each, new in zip(fit.working, self.constraints, directions, strict=False)
+        ]
+        return replace(fit, working=(*extended, *fit.working[len(extended) :]))
+
+    def _solve(
+        self, ports: IndexArray, fit: Fit, aim: Aim, largest_norm: float, precision: Precision, ceiling: float
+    ) -> Step | None:
+        anchor = self.anchor(fit.axis)
+        formulation = Formulation(
+            self.constraints, fit.working, anchor, ports, fit.weights, fit.ratio, fit.level, largest_norm, aim
+        )
+        result = self.run.solve(formulation.program(ceiling), precision.tolerance)
+        if result.status is Status.STALLED and not self.run.timed:
+            raise SolverError(f"the solver {self.run.solver} reached no answer. Try another, or an easier mask.")
+        return formulation.step(result) if result.status is Status.OPTIMAL else None
+
+    @staticmethod
+    def _objective(step: Step, aim: Aim) -> float:
+        return step.objective if aim.norm is None else float(np.linalg.norm(aim.norm @ step.weights))
+
+    def _assess(
+        self, weights: ComplexArray, working: tuple[Rows, ...], step: Step | None, climbs: int
+    ) -> tuple[Fit, float]:
+        """The fit that these weights are, and by how many dB they pass what the program allowed them."""
+        worst_db, highest, overshoot_db, extended = dict.fromkeys(Kind, -np.inf), None, -np.inf, []
+        for constraint, rows in zip(self.constraints, working, strict=True):
+            kind = constraint.kind
+            allowed_db = np.inf if step is None else step.allowed_db[kind]
+            peaks = self._peaks(constraint, weights, allowed_db, climbs)
+            held_db = constraint.excess_db(rows.values @ weights).max(initial=-np.inf)
+            # What the solver leaves on its own rows is no reason to go round again.
+            overshoot_db = max(overshoot_db, peaks.worst_db - max(allowed_db, held_db))
+            if kind is Kind.PEAK and peaks.worst_db > worst_db[kind] and len(peaks.rows):
+                highest = peaks.rows.directions[0]
+            worst_db[kind] = max(worst_db[kind], peaks.worst_db, held_db)
+            extended.append(rows + peaks.rows)
+        axis = self.pattern.direction or highest
+        assert axis is not None
+        on_axis = self.anchor(axis) @ weights + 1e-30
+        axis_db = field_db(on_axis)
+        ratio = field_ratio(max(worst_db[Kind.UPPER] - axis_db, worst_db[Kind.LOWER] + axis_db))
+        level = max(field_ratio(worst_db[Kind.FLOATING] - axis_db), LEAST_LEVEL)
+        return Fit(weights / on_axis, axis, float(ratio), float(level), tuple(extended), step), overshoot_db
+
+    def _peaks(self, constraint: Constraint, weights: ComplexArray, allowed_db: float, climbs: int) -> _Peaks:
+        """The constraint's highest peaks that come near what is allowed, or near the highest if anything is."""
+        values = constraint.sampled_excess_db(weights)
+        worst_db = float(values.max())
+        near_db = worst_db if np.isinf(allowed_db) else allowed_db
+        near_db = min(near_db, worst_db) if constraint.kind is Kind.PEAK else near_db
+        peaks = constraint.samples.peaks(values, near_db - (_CLIMBED_DB if climbs else _WATCHED_DB[constraint.kind]))
+        most = 60 + 2 * np.count_nonzero(weights)
+        if not climbs or not len(peaks):
+            return _Peaks(worst_db, constraint.sampled_rows(peaks[:most]))
+        tops, heights = constraint.samples.refine(peaks, lambda at: constraint.excess_db_at(at, weights), climbs)
+        count = min(most, max(int(np.sum(heights > near_db - 0.3)), 1))
+        return _Peaks(max(worst_db, float(heights[0])), constraint.rows(tops[:count]))
+
+    def _thinned(self, fit: Fit) -> Fit:
+        """Without the rows that carry no load and are not near a peak: the working set would only grow otherwise."""
+        step = fit.step
+        if step is None:
+            return fit
+        strongest = max((pressure.max(initial=0.0) for pressure in step.pressures), default=0.0)
+        working, forces, pressures = [], [], []
+        for constraint, rows, force, pressure in zip(
+            self.constraints, fit.working, step.forces, step.pressures, strict=True
+        ):
+            loaded = np.flatnonzero(pressure > 1e-3 * strongest)
+            kept = rows[loaded] + self._peaks(constraint, step.weights, step.allowed_db[constraint.kind], 0).rows
+            if constraint.kind is Kind.LOWER:
+                count = len(constraint.samples)
+                kept += constraint.sampled_rows(
+                    np.unique(np.linspace(0, count - 1, min(count // 6 + 2, 200)).astype(int))
+                )
+            working.append(kept)
+            forces.append(force[loaded])
+            pressures.append(pressure[loaded])
+        return replace(
+            fit, working=tuple(working), step=replace(step, forces=tuple(forces), pressures=tuple(pressures))
+        )

@@ -1,0 +1,51 @@
+"""The search for the fewest ports that meet the masks."""
+
+import numpy as np
+
+from em_sparse.synthesis.leaps import Leaper
+from em_sparse.synthesis.pruning import prune, repair
+from em_sparse.synthesis.reweighting import reweighted_start
+from em_sparse.synthesis.selection import Record, Selection
+
+_EFFORT = 30.0
+_LEAPS = 8  # for each landing that is then repaired
+_FRESH_EVERY = 4
+_PATIENCE = 10  # attempts in a row that bring nothing; up to four times as many while the nearest miss is close
+_CLOSE = 1.06
+
+
+def fewest_ports(full: Selection, record: Record) -> None:
+    """Offer the record ever smaller selections, given one of all ports that meets the masks.
+
+    Reweighted L1 and greedy removal each win on some arrays, so both are run. Further attempts leap from the nearest
+    miss, or start afresh, until the effort or the patience runs out.
+    """
+    run, tried = full.run, dict[bytes, float]()
+    budget = run.effort + _EFFORT
+    misses = [descend(reweighted_start(full, record, 0.1), record, tried), descend(full, record, tried)]
+    failures, leaper = 0, None
+    while run.effort < budget and len(record.best) > 1:
+        count, failures = len(record.best), failures + 1
+        nearest = min((miss for miss in misses if miss and len(miss) < count), key=lambda m: m.ratio, default=None)
+        if failures > _PATIENCE * (4 if nearest is not None and nearest.ratio < _CLOSE else 1):
+            break
+        if nearest is None or failures % _FRESH_EVERY == 0:
+            start = reweighted_start(full, record, run.random.uniform(0.1, 0.8))
+        else:
+            if leaper is None or not np.isin(nearest.ports, leaper.pool).all():
+                leaper = Leaper(nearest)
+            landings = (leaper.leap(nearest) for _ in range(_LEAPS))
+            start = min(filter(None, landings), key=lambda each: each.ratio, default=None)
+        misses = [nearest, descend(start, record, tried)]
+        failures = failures if len(record.best) == count else 0
+
+
+def descend(selection: Selection | None, record: Record, tried: dict[bytes, float]) -> Selection | None:
+    """Prune and repair in turn, for as long as that succeeds. Returns the selection that could not be repaired."""
+    while selection is not None:
+        selection = repair(selection, record, tried)
+        if selection.ratio > record.passing:
+            break
+        smaller = prune(selection, record)
+        selection = None if smaller is selection else smaller
+    return selection

@@ -1,0 +1,35 @@
+"""What a user should know about a design besides its figures."""
+
+from em_sparse.synthesis.search import Outcome
+
+
+def assumptions(outcome: Outcome) -> tuple[str, ...]:
+    solution = outcome.solution
+    if len(solution.driven) == len(solution.array):
+        return ()
+    return (
+        "Idle ports stay in place, terminated in their reference impedance. Taking their elements away would change"
+        " the patterns of the others, and the design would have to be made again.",
+    )
+
+
+def design_warnings(outcome: Outcome) -> list[str]:
+    limit_db, warnings = outcome.solution.problem.limits.excitation_norm_db, []
+    for number, beam in enumerate(outcome.verdict.beams, 1):
+        if beam.excitation_norm_db > limit_db - 0.05:
+            warnings.append(
+                f"Beam {number} is held back by the bound on superdirectivity, [limits] excitation_norm_db ="
+                f" {limit_db:g}. A higher one would do better on paper, at the cost of gain and tolerance."
+            )
+        if returning := [name for name, db in (beam.active_reflection_db or {}).items() if db > 0]:
+            worst = max(returning, key=(beam.active_reflection_db or {}).__getitem__)
+            warnings.append(
+                f"In beam {number}, more power comes back than goes in at {len(returning)} of the driven ports, worst"
+                f' at "{worst}". Their amplifiers must stand that.'
+            )
+    if outcome.ended != "finished":
+        cause = "The time limit" if outcome.ended == "time limit" else "An interruption"
+        warnings.append(
+            f"{cause} ended the search early. A full run may do better, and the seed does not repeat this one."
+        )
+    return warnings

@@ -1,0 +1,58 @@
+"""A summary in words and tables, the same in the terminal and in the report."""
+
+from collections.abc import Callable
+from typing import Any
+
+from em_sparse.units import format_frequency
+
+
+def figure(value: float | None, unit: str) -> str:
+    if value is None:
+        return "unknown"
+    return f"{value:.1f}°" if unit == "°" else f"{round(value, 2) + 0.0:.2f} {unit}"
+
+
+def headline(summary: dict[str, Any]) -> str:
+    parts = [f"{summary['elements']} of {summary['candidates']} elements driven"]
+    if summary["sidelobe_db"] is not None:
+        parts.append(f"side lobes at {figure(summary['sidelobe_db'], 'dB')}")
+    if summary["margin_db"] is not None and (summary["sidelobe_db"] is None or not summary["met"]):
+        parts.append(f"tightest margin {figure(summary['margin_db'], 'dB')}")
+    return f"{'Met' if summary['met'] else 'NOT MET'}: {', '.join(parts)}"
+
+
+def mask_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    rows = [
+        [
+            str(mask["beam"]),
+            str(mask["mask"]),
+            f"{mask['field']}, {mask['side']}",
+            mask["region"],
+            figure(mask["margin_db"], "dB"),
+            mask["where"],
+        ]
+        for mask in summary["masks"]
+    ]
+    return ["Beam", "Mask", "Bound", "Region", "Margin", "Tightest at"], rows
+
+
+def _worst_reflection(beam: dict[str, Any]) -> str:
+    reflections = beam["active_reflection_db"]
+    if not reflections:
+        return "unknown"
+    port = max(reflections, key=reflections.get)
+    return f"{figure(reflections[port], 'dB')} at port {port}"
+
+
+BEAM_FIGURES: tuple[tuple[str, Callable[[dict[str, Any]], str]], ...] = (
+    ("Direction", lambda beam: f"θ = {figure(beam['theta_deg'], '°')}, φ = {figure(beam['phi_deg'], '°')}"),
+    ("Frequency", lambda beam: format_frequency(beam["frequency_hz"]) if beam["frequency_hz"] else "unknown"),
+    ("Realised gain", lambda beam: figure(beam["realized_gain_dbi"], "dBi")),
+    ("Directivity", lambda beam: figure(beam["directivity_dbi"], "dBi")),
+    ("Gain lost against all ports, unmasked", lambda beam: figure(beam["gain_loss_db"], "dB")),
+    ("Beamwidth along θ", lambda beam: figure(beam["beamwidth_theta_deg"], "°")),
+    ("Beamwidth along φ", lambda beam: figure(beam["beamwidth_phi_deg"], "°")),
+    ("Excitation norm", lambda beam: figure(beam["excitation_norm_db"], "dB")),
+    ("Amplitude range", lambda beam: figure(beam["dynamic_range_db"], "dB")),
+    ("Worst active reflection", _worst_reflection),
+)
