@@ -5,30 +5,22 @@ import tomllib
 import typing
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, ValidationError
 
 from em_sparse.antenna.array import Array
 from em_sparse.errors import InputError, Key, suggestion
-from em_sparse.io.loading import load, matching
-from em_sparse.io.positions import read_positions
-from em_sparse.io.text import find_file, read_text
+from em_sparse.io.imported import BACKSLASH_HINT, ImportedKeys, load_imported
+from em_sparse.io.text import read_text
 from em_sparse.io.toml_lines import key_lines, nearest_line
-from em_sparse.problem.fields import Table
 from em_sparse.problem.problem import Problem
 
 
-class ArrayTable(Table):
+class ArrayTable(ImportedKeys):
     """The spec's [array]."""
-
-    patterns: str = Field(min_length=1)
-    format: str | None = None
-    touchstone: str | None = None
-    positions: str | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
 
 
 class _Document(Problem):
@@ -53,35 +45,10 @@ class Spec:
             raise InputError(error.cause, self.path, nearest_line(key_lines(self.text), error.key)) from None
 
     def load_array(self) -> Array:
-        table, problem, folder = self.array, self.problem, self.path.parent
         with self.located():
-            self._require("patterns", table.patterns)
-            array = load(
-                folder / table.patterns,
-                format=table.format,
-                touchstone=table.touchstone and self._require("touchstone", table.touchstone),
-                frequency=problem.frequency or problem.beams[0].frequency,
-                options=table.options,
-            )
-            if table.positions is None:
-                return array
-            path = self._require("positions", table.positions)
-            frequency_hz = problem.beams[0].frequency or next(iter(array.frequencies_hz), None)
-            positions = read_positions(path, array.names, problem.metres_per_unit(frequency_hz))
-            return replace(array, positions=positions, origin=replace(array.origin, files=(*array.origin.files, path)))
-
-    def _require(self, key: str, name: str) -> Path:
-        try:
-            if re.search(r"[\x00-\x1f]", name):
-                raise InputError("")
-            matching(self.path.parent, name)
-        except InputError:
-            hint = _BACKSLASH_HINT if re.search(r"[\x00-\x1f]", name) else "Paths count from the spec's own folder."
-            raise InputError(f"{key}: there is nothing at {name!r}. {hint}", key=("array", key)) from None
-        return find_file(self.path.parent, name)
-
-
-_BACKSLASH_HINT = "Between double quotes a backslash is an escape: write paths with /, or between single quotes."
+            if self.array.patterns is None:
+                raise InputError("[array] needs `patterns`.", key=("array",))
+            return load_imported(self.array, self.path.parent, self.problem)
 
 
 def read_spec(path: Path) -> Spec:
@@ -105,7 +72,7 @@ def _syntax_error(message: str, text: str, path: Path) -> InputError:
     lines = text.rstrip("\n").split("\n")
     match = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", message, re.DOTALL)
     cause, number = (match[1], min(int(match[2]), len(lines))) if match else (message, len(lines))
-    hint = f" {_BACKSLASH_HINT}" if "\\" in lines[number - 1] else ""
+    hint = f" {BACKSLASH_HINT}" if "\\" in lines[number - 1] else ""
     hint += " Use straight quotes." if re.search("[“”‘’]", lines[number - 1]) else ""
     return InputError(f"this is not valid TOML: {cause}.{hint}", path, number)
 

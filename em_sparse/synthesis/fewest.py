@@ -10,7 +10,8 @@ from em_sparse.synthesis.selection import Record, Selection
 _EFFORT = 30.0
 _LEAPS = 8  # for each landing that is then repaired
 _FRESH_EVERY = 4
-_PATIENCE = 10  # attempts in a row that bring nothing; up to four times as many while the nearest miss is close
+_PATIENCE = 2.0  # effort without a gain, as a multiple of that of the first two attempts
+_PATIENCE_WHEN_CLOSE = 6.0
 _CLOSE = 1.06
 
 
@@ -21,13 +22,14 @@ def fewest_ports(full: Selection, record: Record) -> None:
     miss, or start afresh, until the effort or the patience runs out.
     """
     run, tried = full.run, dict[bytes, float]()
-    budget = run.effort + _EFFORT
+    began = run.effort
     misses = [descend(reweighted_start(full, record, 0.1), record, tried), descend(full, record, tried)]
-    failures, leaper = 0, None
-    while run.effort < budget and len(record.best) > 1:
+    failures, leaper, last_gain, first_effort = 0, None, run.effort, run.effort - began
+    while run.effort < began + _EFFORT and len(record.best) > 1:
         count, failures = len(record.best), failures + 1
         nearest = min((miss for miss in misses if miss and len(miss) < count), key=lambda m: m.ratio, default=None)
-        if failures > _PATIENCE * (4 if nearest is not None and nearest.ratio < _CLOSE else 1):
+        patience = _PATIENCE_WHEN_CLOSE if nearest is not None and nearest.ratio < _CLOSE else _PATIENCE
+        if failures > _FRESH_EVERY and run.effort - last_gain > patience * first_effort:
             break
         if nearest is None or failures % _FRESH_EVERY == 0:
             start = reweighted_start(full, record, run.random.uniform(0.1, 0.8))
@@ -37,7 +39,8 @@ def fewest_ports(full: Selection, record: Record) -> None:
             landings = (leaper.leap(nearest) for _ in range(_LEAPS))
             start = min(filter(None, landings), key=lambda each: each.ratio, default=None)
         misses = [nearest, descend(start, record, tried)]
-        failures = failures if len(record.best) == count else 0
+        if len(record.best) < count:
+            failures, last_gain = 0, run.effort
 
 
 def descend(selection: Selection | None, record: Record, tried: dict[bytes, float]) -> Selection | None:

@@ -5,6 +5,7 @@ such change in closed form, as in stepwise regression: removing port j costs |w_
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def forecast(selection: Selection, idle: IndexArray | None = None) -> Forecast:
         model = quadratic(fitter, fit)
         rows = np.vstack([model.quiet, model.held])
         chosen, others = rows[:, ports], rows[:, idle]
-        inverse = np.linalg.inv(chosen.conj().T @ chosen + model.ridge * np.eye(len(ports)))
+        inverse: Any = np.linalg.inv(chosen.conj().T @ chosen + model.ridge * np.eye(len(ports)))
         sizes = np.sum(np.abs(others) ** 2, axis=0) + model.ridge
         steps = changes(inverse, chosen.conj().T @ others, sizes, fit.weights[ports], model.slope[idle] / 2)
         beams.append(
@@ -89,8 +90,9 @@ def quadratic(fitter: BeamFitter, fit: Fit) -> Quadratic:
         each.bound.level_db(each.samples.directions).max() for each in fitter.constraints if each.kind is Kind.LOWER
     ]
     ripple = float(np.clip(1 - field_ratio(max(lowest, default=-np.inf)), 0.03, 1))
-    # New peaks rise where the working set does not look, so an even sample of the upper masks counts as much as it does.
-    slope, quiet, held = step.anchor_force * anchor.conj(), [fitter.background / np.sqrt(2 * level)], []
+    # New peaks rise where the working set does not look, so an even sample of the upper masks counts too.
+    slope, quiet = step.anchor_force * anchor.conj(), [fitter.background / np.sqrt(2 * level)]
+    held: list[ComplexArray] = []
     for constraint, rows, force, pressure in zip(
         fitter.constraints, fit.working, step.forces, step.pressures, strict=True
     ):

@@ -79,7 +79,7 @@ class Formulation:
     @property
     def _peak_slope(self) -> float:
         """peak·inverse is linearised about a peak of 1."""
-        return 1 / (self.aim.ratio or min(self.last_ratio, 1.5))
+        return 1 / (self.aim.ratio or min(max(self.last_ratio, LEAST_RATIO), 1.5))
 
     def program(self, ceiling: float = np.inf) -> ConeProgram:
         aim = self.aim

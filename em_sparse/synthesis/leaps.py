@@ -1,7 +1,7 @@
 """Leaps to distant selections, found by a tabu search on a least-squares stand-in for the masks.
 
-A swap costs microseconds on the stand-in, against milliseconds for a solve. It learns where the masks bite: the duals of
-every selection that is solved are blended into its row weights.
+A swap costs microseconds on the stand-in, against milliseconds for a solve. It learns where the masks bite: the duals
+of every selection that is solved are blended into its row weights.
 """
 
 import numpy as np
@@ -40,7 +40,7 @@ class Leaper:
         return landed
 
     def _grams(self, selection: Selection) -> list[ComplexArray]:
-        grams = []
+        grams: list[ComplexArray] = []
         for fitter, fit in zip(selection.fitters, selection.fits, strict=True):
             rows = quadratic(fitter, fit).quiet[:, self.pool]
             grams.append(rows.conj().T @ rows * fit.ratio)

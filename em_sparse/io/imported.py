@@ -1,0 +1,58 @@
+"""The keys of a spec's [array] that name imported patterns."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from em_sparse.antenna.sampled import SampledArray
+from em_sparse.errors import InputError
+from em_sparse.io.loading import load, matching
+from em_sparse.io.positions import read_positions
+from em_sparse.io.text import find_file
+from em_sparse.problem.fields import Table
+from em_sparse.problem.problem import Problem
+
+BACKSLASH_HINT = "Between double quotes a backslash is an escape: write paths with /, or between single quotes."
+
+
+class ImportedKeys(Table):
+    patterns: str | None = Field(None, min_length=1)
+    format: str | None = None
+    touchstone: str | None = None
+    positions: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+def load_imported(keys: ImportedKeys, folder: Path, problem: Problem) -> SampledArray:
+    """Paths count from `folder`, the spec's own."""
+    assert keys.patterns is not None
+    existing(folder, keys.patterns, "array", "patterns")
+    array = load(
+        folder / keys.patterns,
+        format=keys.format,
+        touchstone=keys.touchstone and existing(folder, keys.touchstone, "array", "touchstone"),
+        frequency=problem.frequency or problem.beams[0].frequency,
+        options=keys.options,
+    )
+    if keys.positions is None:
+        return array
+    path = existing(folder, keys.positions, "array", "positions")
+    frequency_hz = problem.beams[0].frequency or next(iter(array.frequencies_hz), None)
+    positions = read_positions(path, array.names, problem.metres_per_unit(frequency_hz))
+    return replace(array, positions=positions, origin=replace(array.origin, files=(*array.origin.files, path)))
+
+
+def existing(folder: Path, name: str, *key: str | int) -> Path:
+    """The path that a spec gives under `key`, which must match something."""
+    hint = BACKSLASH_HINT
+    if not re.search(r"[\x00-\x1f]", name):
+        try:
+            matching(folder, name)
+        except InputError:
+            hint = "Paths count from the spec's own folder."
+        else:
+            return find_file(folder, name)
+    raise InputError(f"{key[-1]}: there is nothing at {name!r}. {hint}", key=key)

@@ -1,0 +1,77 @@
+import h5py
+import numpy as np
+import pytest
+
+import em_sparse
+from em_sparse import InputError
+from em_sparse.antenna.directions import Directions
+from tests.support import HERTZ, ROOT, dipole, dipole_array, line
+
+STORED = ROOT / "tests/stored"
+
+
+def test_version_1_patterns_open():
+    array = em_sparse.load(STORED / "patterns-v1.h5")
+    assert (array.names, array.frequencies_hz, array.calibrated) == (("a:1", "b:1", "c:1"), (HERTZ,), True)
+    assert array.positions == pytest.approx(line(3))
+    assert array.scattering() == pytest.approx(0.1j * np.eye(3))
+    assert array.fields(Directions.from_degrees(30, 60))[0, :, 0] == pytest.approx(
+        dipole(30, 60, (0, 1, 0), line(3)[0])
+    )
+
+
+def test_a_version_1_design_opens_and_exports(tmp_path):
+    design = em_sparse.Design.load(STORED / "design-v1.h5")
+    assert design.met
+    assert design.summary["realized_gain_dbi"] == pytest.approx(10 * np.log10(3 * 1.5), abs=1e-3)
+    assert design.problem.beams[0].masks[0].u == (0.6, 0.7)
+    assert "a:1,0.33333" in design.export("hfss", tmp_path / "a.csv")[0].read_text(encoding="utf-8")
+
+
+def external_link(file, other):
+    file["patterns"] = h5py.ExternalLink(str(other), "patterns")
+
+
+def external_storage(file, other):
+    file.create_dataset("patterns", (1, 37, 72, 2, 2), complex, external=[(str(other), 0, h5py.h5f.UNLIMITED)])
+
+
+def virtual(file, other):
+    layout = h5py.VirtualLayout((1, 37, 72, 2, 2), complex)
+    layout[...] = h5py.VirtualSource(str(other), "patterns", (1, 37, 72, 2, 2))
+    file.create_virtual_dataset("patterns", layout)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (external_link, "is a link"),
+        (external_storage, "bytes from another file"),
+        (virtual, "bytes from another file"),
+        (lambda file, _: file.create_dataset("patterns", (1, 37, 72, 2, 2), complex), "never all written"),
+        (
+            lambda file, _: file.create_dataset("patterns", (1, 10**4, 10**4, 2, 5000), complex, chunks=True),
+            "never all",
+        ),
+        (lambda file, _: file.create_dataset("patterns", data=np.full((1, 37, 72, 2, 2), np.nan, complex)), "NaN"),
+        (lambda file, _: file.create_dataset("patterns", data=np.ones((1, 37, 70, 2, 2), complex)), "shape"),
+        (lambda file, _: file.attrs.update(version=99), "version 99.*Upgrade"),
+        (lambda file, _: None, '"patterns" is missing'),
+    ],
+)
+def test_files_that_hold_other_than_they_say_are_refused(tmp_path, spoil, message):
+    for name in ("a.h5", "other.h5"):
+        em_sparse.save_array(dipole_array(line(2)), tmp_path / name)
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        del file["patterns"]
+        spoil(file, tmp_path / "other.h5")
+    with pytest.raises(InputError, match=f"a.h5: .*{message}"):
+        em_sparse.load(tmp_path / "a.h5")
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:50_000], lambda data: data[:90_000] + b"xxxx" + data[90_004:]])
+def test_a_damaged_file_is_refused(tmp_path, damage):
+    em_sparse.save_array(dipole_array(line(2)), tmp_path / "a.h5")
+    (tmp_path / "a.h5").write_bytes(damage((tmp_path / "a.h5").read_bytes()))
+    with pytest.raises(InputError, match="damaged"):
+        em_sparse.load(tmp_path / "a.h5")

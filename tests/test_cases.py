@@ -1,0 +1,34 @@
+"""The shared cases, run unchanged and judged by a checker that shares no code with the product."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import read_summary, run
+
+
+def synth_and_judge(shared, name, out, *options):
+    spec = shared / "cases" / f"{name}.toml"
+    done = run("synth", spec, "-o", out, *options)
+    assert done.returncode == 0, done.stderr
+    judged = subprocess.run([sys.executable, shared / "check_design.py", spec, out], capture_output=True, text=True)
+    assert judged.returncode == 0, judged.stdout + judged.stderr
+    figures = dict(word.split("=") for word in judged.stdout.split() if "=" in word)
+    return read_summary(out), {name: float(value) for name, value in figures.items()}
+
+
+def test_hfss_64(shared, tmp_path):
+    summary, figures = synth_and_judge(shared, "hfss-64", tmp_path)
+    assert summary["elements"] == figures["elements"] <= 32
+    assert summary["realized_gain_dbi"] == pytest.approx(figures["gain_dbi"], abs=0.002)
+    assert 0 <= summary["margin_db"] <= 0.001 - figures["excess_db"]
+
+
+def test_cst_11_gives_the_same_gain_on_every_solver(shared, tmp_path):
+    gains = [
+        synth_and_judge(shared, "cst-11", tmp_path / solver, "--solver", solver)[1]["gain_dbi"]
+        for solver in ("dense", "scs", "clarabel")
+    ]
+    assert min(gains) >= 5.35
+    assert max(gains) - min(gains) <= 0.02

@@ -1,0 +1,19 @@
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT, read_summary, run
+
+
+@pytest.mark.parametrize("spec", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)
+def test_spec(spec, tmp_path):
+    done = run("synth", spec, "-o", tmp_path, "--time-limit", 4)
+    assert done.returncode == 0, done.stderr
+    assert read_summary(tmp_path)["met"]
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_script(script, tmp_path):
+    subprocess.run([sys.executable, script, tmp_path], check=True)
+    assert read_summary(tmp_path)["met"]
