@@ -11,7 +11,7 @@ _EFFORT = 30.0
 _LEAPS = 8  # for each landing that is then repaired
 _FRESH_EVERY = 4
 _PATIENCE = 2.0  # effort without a gain, as a multiple of that of the first two attempts
-_PATIENCE_WHEN_CLOSE = 6.0
+_PATIENCE_WHEN_CLOSE = 9.0
 _CLOSE = 1.06
 
 
