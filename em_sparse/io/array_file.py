@@ -58,10 +58,19 @@ def save_array(array: SampledArray, path: str | Path) -> None:
         write_array(file, array)
 
 
+def _is_ours(path: Path) -> bool:
+    """Also true of a damaged file, so that reading it says what is wrong."""
+    try:
+        with open_hdf5(path) as file:
+            return str(file.attrs.get("format")).startswith("em-sparse")
+    except InputError:
+        return True
+
+
 class ArrayFileAdapter(Adapter):
     def recognises(self, source: Source) -> bool:
         # A folder of a simulator's files may also hold what `convert` made of them.
-        return any(path.suffix.lower() in _SUFFIXES and path.is_file() for path in source.paths)
+        return any(path.suffix.lower() in _SUFFIXES and path.is_file() and _is_ours(path) for path in source.paths)
 
     def read(self, source: Source) -> Reading:
         if len(source.paths) > 1:

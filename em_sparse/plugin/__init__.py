@@ -7,9 +7,10 @@ from em_sparse.antenna.grid import Grid, fold
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
 from em_sparse.io.exporting import SIGNATURE
+from em_sparse.io.hdf5 import open_hdf5, read_dataset
 from em_sparse.io.ports import PortPattern, assemble, gain_scale, position_phase
 from em_sparse.io.text import Lines, find_file, natural_key, parse_number, read_text, split_numbers, spreadsheet_text
-from em_sparse.units import format_frequency, parse_frequency, same_frequency
+from em_sparse.units import format_frequency, parse_frequency, same_frequency, wavenumber
 
 __all__ = [
     "SIGNATURE",
@@ -32,11 +33,14 @@ __all__ = [
     "format_frequency",
     "gain_scale",
     "natural_key",
+    "open_hdf5",
     "parse_frequency",
     "parse_number",
     "position_phase",
+    "read_dataset",
     "read_text",
     "same_frequency",
     "split_numbers",
     "spreadsheet_text",
+    "wavenumber",
 ]
