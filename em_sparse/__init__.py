@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from em_sparse.errors import InputError, SolverError
     from em_sparse.io.array_file import save_array
     from em_sparse.io.loading import load
+    from em_sparse.problem.group import Group
     from em_sparse.problem.mask import Mask
     from em_sparse.problem.problem import Beam, Goal, Limits, Problem
 
@@ -19,6 +20,7 @@ __all__ = [
     "Beam",
     "Design",
     "Goal",
+    "Group",
     "InputError",
     "Interrupted",
     "Limits",
@@ -41,6 +43,7 @@ _HOMES = {
     "errors": ("InputError", "SolverError"),
     "io.array_file": ("save_array",),
     "io.loading": ("load",),
+    "problem.group": ("Group",),
     "problem.mask": ("Mask",),
     "problem.problem": ("Beam", "Goal", "Limits", "Problem"),
 }

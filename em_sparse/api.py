@@ -1,6 +1,7 @@
 """The main job, and a look at a data set, as functions."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,10 @@ from em_sparse.antenna.array import Array
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.design import Design
 from em_sparse.errors import InputError, suggestion
-from em_sparse.io.results import RunLog
+from em_sparse.io.groups import build_array
+from em_sparse.io.results import RunLog, checksums
 from em_sparse.io.spec import read_spec
+from em_sparse.problem.group import Group
 from em_sparse.problem.problem import Problem
 from em_sparse.solvers.solve import BACK_ENDS
 from em_sparse.synthesis.remarks import assumptions, design_warnings
@@ -27,7 +30,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def synthesize(
-    source: Array | str | Path,
+    source: Array | Sequence[Group] | str | Path,
     problem: Problem | None = None,
     *,
     solver: str = "dense",
@@ -35,7 +38,7 @@ def synthesize(
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Design:
-    """Design from a spec file, or from an array and a problem.
+    """Design from a spec file, or from a problem and either an array or a list of groups of modelled candidates.
 
     If no design meets the masks the closest is returned, with `met` false. The search stops `time_limit` seconds after
     the call, though not before it has one design; the check follows. `progress` is given a line of text now and then.
@@ -46,10 +49,11 @@ def synthesize(
     if seed < 0 or (time_limit is not None and not time_limit >= 0):
         raise InputError("neither the seed nor the time limit can be negative.")
     run = Run(solver, seed, began + (float("inf") if time_limit is None else time_limit), progress or (lambda _: None))
-    if isinstance(source, Array) and problem is not None:
-        return _design(source, problem, run, began)
-    if isinstance(source, Array) or problem is not None:
-        raise TypeError("synthesize takes the path of a spec, or an array and a problem")
+    if isinstance(source, str | Path) != (problem is None):
+        raise TypeError("synthesize takes the path of a spec alone, or an array or groups with a problem")
+    if not isinstance(source, str | Path):
+        assert problem is not None
+        return _design(source if isinstance(source, Array) else build_array(source, problem), problem, run, began)
     spec = read_spec(Path(source))
     run.progress("Reading the patterns")
     array = spec.load_array()
@@ -58,8 +62,7 @@ def synthesize(
 
 
 def _design(array: Array, problem: Problem, run: Run, began: float, spec_text: str = "", *inputs: Path) -> Design:
-    if array.positions is not None:  # an unknown wavelength should fail now, not when the result is written
-        problem.metres_per_unit(problem.beams[0].frequency or next(iter(array.frequencies_hz), None))
+    digests = checksums([*inputs, *array.origin.files], inputs[0].parent if inputs else Path())
     outcome = search(array, problem, run)
     warnings = list(array.origin.warnings)
     if isinstance(array, SampledArray):
@@ -67,7 +70,17 @@ def _design(array: Array, problem: Problem, run: Run, began: float, spec_text: s
             warnings += data_warnings(array, frequency_hz)
     warnings += design_warnings(outcome)
     seconds = round(time.monotonic() - began, 3)
-    log = RunLog(seconds, run.seed, run.solver, outcome.ended, tuple(warnings), assumptions(outcome), spec_text)
+    log = RunLog(
+        seconds,
+        run.seed,
+        run.solver,
+        outcome.ended,
+        tuple(warnings),
+        assumptions(outcome),
+        spec_text,
+        tuple(run.history),
+        digests,
+    )
     design = Design(outcome.solution, log, outcome.verdict, inputs)
     if outcome.ended == "interrupted":
         raise Interrupted(design)

@@ -13,11 +13,15 @@ from em_sparse.problem.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`waves` is (beam, port): incident waves in √W that add up to 1 W in each beam, and are zero where idle."""
+    """`waves` is (beam, port): incident waves in √W that add up to 1 W in each beam, and are zero where idle.
+
+    `candidates` is the array that the elements were chosen from, if `array` is not that one because they have moved.
+    """
 
     array: Array
     problem: Problem
     waves: ComplexArray
+    candidates: Array | None = None
 
     @property
     def driven(self) -> IndexArray:

@@ -24,6 +24,8 @@ class MaskMargin:
     margin_db: float
     theta_deg: float
     phi_deg: float
+    u: float
+    v: float
     where: str
 
 
@@ -89,6 +91,8 @@ def _margins(beam: int, levels: BeamLevels, sidelobe_db: float) -> list[MaskMarg
                 margin_db=(sidelobe_db if bound.floating else 0.0) - worst.worst_db,
                 theta_deg=float(np.degrees(directions.theta[0])),
                 phi_deg=float(np.degrees(directions.phi[0]) % 360),
+                u=float(directions.vectors[0, 0]),
+                v=float(directions.vectors[0, 1]),
                 where=directions.describe(),
             )
         )

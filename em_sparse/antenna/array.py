@@ -10,6 +10,7 @@ import numpy as np
 
 from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.directions import Directions, sphere_quadrature
+from em_sparse.antenna.surfaces import Mesh
 from em_sparse.errors import InputError
 from em_sparse.units import format_frequency, same_frequency
 
@@ -63,6 +64,16 @@ class Array(ABC):
         return True
 
     @property
+    def frames(self) -> RealArray | None:
+        """(port, 3, 3): the rows are each element's own x, y and normal. None if they are unknown."""
+        return None
+
+    @property
+    def surfaces(self) -> tuple[Mesh, ...]:
+        """The shapes on which the elements stand, where those are known."""
+        return ()
+
+    @property
     def sample_step(self) -> float:
         """The angle between the data's samples; infinite for a model."""
         return np.inf
@@ -87,6 +98,10 @@ class Array(ABC):
     def scattering(self, frequency_hz: float | None = None) -> ComplexArray | None:
         """The S matrix, as (port, port), if it is known."""
         return None
+
+    def near_fields(self, points: RealArray, frequency_hz: float | None = None) -> ComplexArray:
+        """The (point, 3, port) Cartesian field, scaled so that R exp(jkR) times it tends to the far field."""
+        raise InputError("imported patterns hold no near field. Give a table of it with `near_field`.")
 
     def frequency_index(self, frequency_hz: float | None) -> int:
         """Which of `frequencies_hz` is meant. Patterns are never interpolated in frequency."""

@@ -1,8 +1,11 @@
 """The contents of a result folder: excitations.csv, summary.json and design.h5."""
 
 import csv
+import hashlib
 import io
-from dataclasses import asdict, dataclass
+import os
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +14,12 @@ import numpy as np
 from em_sparse._version import __version__
 from em_sparse.analysis.solution import Solution
 from em_sparse.analysis.verdict import Verdict
-from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
-from em_sparse.io.array_file import read_array, write_array
 from em_sparse.io.hdf5 import open_hdf5, read_dataset, read_json, require_format, write_json
+from em_sparse.io.model_file import read_any_array, write_any_array
 from em_sparse.io.text import spreadsheet_text
 from em_sparse.problem.problem import Problem
+from em_sparse.synthesis.run import Iteration
 
 DESIGN_FORMAT, DESIGN_VERSION = "em-sparse design", 1
 SUMMARY_VERSION = 1
@@ -33,7 +36,22 @@ class RunLog:
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
     spec: str = ""
+    history: tuple[Iteration, ...] = ()
+    checksums: dict[str, str] = field(default_factory=dict)  # the SHA-256 of each input
     em_sparse_version: str = __version__
+
+
+def checksums(files: Iterable[Path], folder: Path) -> dict[str, str]:
+    """By each file's path from `folder`."""
+    digests = {}
+    for path in filter(Path.is_file, files):
+        try:
+            name = Path(os.path.relpath(path, folder)).as_posix()
+        except ValueError:  # on another drive
+            name = path.name
+        with path.open("rb") as file:
+            digests[name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests
 
 
 def excitation_rows(solution: Solution) -> list[tuple[int, str, tuple[float, ...] | None, float, float]]:
@@ -77,7 +95,7 @@ def summary(solution: Solution, verdict: Verdict, log: RunLog) -> dict[str, Any]
         "shortfalls": list(verdict.shortfalls),
         "goal": solution.problem.goal.aim,
         "elements": len(solution.driven),
-        "candidates": len(solution.array),
+        "candidates": len(solution.candidates or solution.array),
         "margin_db": verdict.margin_db,
         "sidelobe_db": verdict.sidelobe_db,
         "realized_gain_dbi": least("realized_gain_dbi"),
@@ -90,10 +108,11 @@ def summary(solution: Solution, verdict: Verdict, log: RunLog) -> dict[str, Any]
 def write_design(path: Path, solution: Solution, log: RunLog) -> None:
     import h5py
 
-    assert isinstance(solution.array, SampledArray)
     with h5py.File(path, "w") as file:
         file.attrs.update(format=DESIGN_FORMAT, version=DESIGN_VERSION)
-        write_array(file.create_group("array"), solution.array)
+        write_any_array(file.create_group("array"), solution.array)
+        if solution.candidates is not None:
+            write_any_array(file.create_group("candidates"), solution.candidates)
         write_json(file, "problem", solution.problem.model_dump(exclude_none=True))
         write_json(file, "log", asdict(log))
         file.create_dataset("excitations", data=solution.waves, fletcher32=True)
@@ -102,11 +121,13 @@ def write_design(path: Path, solution: Solution, log: RunLog) -> None:
 def read_design(path: Path) -> tuple[Solution, RunLog]:
     with open_hdf5(path) as file:
         require_format(file, DESIGN_FORMAT, DESIGN_VERSION)
-        array, problem = read_array(file["array"]), Problem.model_validate(read_json(file, "problem"))
+        array, problem = read_any_array(file["array"]), Problem.model_validate(read_json(file, "problem"))
         waves = read_dataset(file, "excitations", "c", 2)
         if waves.shape != (len(problem.beams), len(array)) or not np.allclose(np.linalg.norm(waves, axis=1), 1):
             raise InputError("its excitations do not fit its beams and ports, or do not add up to 1 W.")
         log: dict[str, Any] = {
             key: tuple(value) if isinstance(value, list) else value for key, value in read_json(file, "log").items()
         }
-        return Solution(array, problem, waves), RunLog(**log)
+        log["history"] = tuple(Iteration(**step) for step in log.get("history", ()))
+        candidates = read_any_array(file["candidates"]) if "candidates" in file else None
+        return Solution(array, problem, waves, candidates), RunLog(**log)

@@ -9,18 +9,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from em_sparse.antenna.array import Array
 from em_sparse.errors import InputError, Key, suggestion
+from em_sparse.io.groups import build_array
 from em_sparse.io.imported import BACKSLASH_HINT, ImportedKeys, load_imported
 from em_sparse.io.text import read_text
 from em_sparse.io.toml_lines import key_lines, nearest_line
+from em_sparse.problem.group import Group
 from em_sparse.problem.problem import Problem
 
 
 class ArrayTable(ImportedKeys):
     """The spec's [array]."""
+
+    groups: tuple[Group, ...] = Field((), alias="group")
 
 
 class _Document(Problem):
@@ -46,8 +50,12 @@ class Spec:
 
     def load_array(self) -> Array:
         with self.located():
-            if self.array.patterns is None:
-                raise InputError("[array] needs `patterns`.", key=("array",))
+            if (self.array.patterns is None) == (not self.array.groups):
+                raise InputError("[array] needs either `patterns` or [[array.group]] tables.", key=("array",))
+            if self.array.groups:
+                if extra := sorted(self.array.model_fields_set & ImportedKeys.model_fields.keys()):
+                    raise InputError(f"{extra[0]} belongs with `patterns`, not with groups.", key=("array", extra[0]))
+                return build_array(self.array.groups, self.problem, self.path.parent)
             return load_imported(self.array, self.path.parent, self.problem)
 
 
@@ -125,7 +133,9 @@ def _tables(key: Key, table: type[BaseModel]) -> Iterator[tuple[Key, type[BaseMo
 
 def _table_at(key: Key) -> type[BaseModel] | None:
     # The Python names, "beams" and "masks", are accepted too.
-    names = tuple({"beams": "beam", "masks": "mask"}.get(part, part) for part in key if isinstance(part, str))
+    names = tuple(
+        {"beams": "beam", "masks": "mask", "groups": "group"}.get(part, part) for part in key if isinstance(part, str)
+    )
     return dict(_tables((), _Document)).get(names)
 
 

@@ -1,5 +1,6 @@
 """The kinds of value that a spec's keys take."""
 
+import os
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -26,13 +27,21 @@ def _number(value: Any) -> Any:
     return value
 
 
-def _span(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
+def pair(value: Any) -> Any:
+    value = _listed(value)
     if not isinstance(value, list | tuple):
         return (_number(value), value)
     if len(value) != 2:
         raise ValueError("give one number, or two as [from, to].")
     return value
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _lower_case(value: Any) -> Any:
@@ -44,5 +53,10 @@ Plain = BeforeValidator(_number)
 Number = Annotated[float, Plain]
 Limit = Annotated[float, Field(gt=0, allow_inf_nan=True), Plain]
 Decibels = Annotated[float, Field(ge=-200, le=200), Plain]
-Interval = Annotated[tuple[Number, Number], BeforeValidator(_span)]
+Interval = Annotated[tuple[Number, Number], BeforeValidator(pair)]
 Frequency = Annotated[float, BeforeValidator(parse_frequency)]
+Count = Annotated[int, Field(ge=1), Plain]
+Length = Annotated[float, Field(ge=0), Plain]
+Vector = Annotated[tuple[Number, Number, Number], BeforeValidator(_listed)]
+Vectors = Annotated[tuple[Vector, ...], Field(min_length=1), BeforeValidator(_listed)]
+PathText = Annotated[str, Field(min_length=1), BeforeValidator(_path)]

@@ -116,6 +116,9 @@ def beam_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
     if array.polarized and problem.polarization is None:
         choices = "theta, phi, ludwig3-x, ludwig3-y, rhcp or lhcp"
         raise InputError(f"these patterns have two components, so `polarization` is needed: {choices}.", key=("array",))
+    known = array.frequencies_hz or problem.frequency or problem.beams[0].frequency
+    if problem.unit == "wavelength" and not known and array.positions is not None and array.frames is None:
+        raise InputError('unit = "wavelength" needs `frequency` for these data.', key=("unit",))
     if problem.goal.aim == "directivity" and not array.full_sphere:
         cause = f"directivity needs patterns over the whole sphere, and these cover {array.coverage}."
         raise InputError(cause, key=("goal", "maximize"))

@@ -100,9 +100,7 @@ class Problem(Table):
         return self
 
     def metres_per_unit(self, frequency_hz: float | None) -> float:
-        """The size of `unit`. A wavelength is that of the spec's frequency, or else of the one given."""
+        """The size of `unit`. A wavelength is that of the spec's frequency, or of the one given, or else a metre."""
         if self.unit != "wavelength":
             return METRES[self.unit]
-        if (frequency_hz := self.frequency or frequency_hz) is None:
-            raise InputError('unit = "wavelength" needs `frequency` for these data.', key=("unit",))
-        return LIGHT_SPEED / frequency_hz
+        return LIGHT_SPEED / (self.frequency or frequency_hz or LIGHT_SPEED)

@@ -1,10 +1,16 @@
 """What a user should know about a design besides its figures."""
 
+from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.synthesis.search import Outcome
 
 
 def assumptions(outcome: Outcome) -> tuple[str, ...]:
     solution = outcome.solution
+    if isinstance(solution.array, ModelledArray):
+        return (
+            "The elements are models that do not couple, and only the driven ones exist. Confirm the layout in a"
+            " full-wave simulation before building it.",
+        )
     if len(solution.driven) == len(solution.array):
         return ()
     return (

@@ -22,6 +22,19 @@ class OutOfTime(Exception):
     """The time limit has passed. Whoever holds the best design catches this."""
 
 
+@dataclass(frozen=True)
+class Iteration:
+    """One step of a published method, or one new best design of the search.
+
+    `margin_db` is that of the fixed masks and `sidelobe_db` the level of the floating ones, as the optimiser saw them.
+    """
+
+    stage: str
+    elements: int
+    margin_db: float | None
+    sidelobe_db: float | None
+
+
 @dataclass
 class Run:
     solver: str = "dense"
@@ -30,6 +43,7 @@ class Run:
     progress: Progress = lambda message: None
     timed: bool = False  # the deadline counts only once there is a design to fall back on
     effort: float = 0.0
+    history: list[Iteration] = field(default_factory=list)
     random: np.random.Generator = field(init=False)
 
     def __post_init__(self) -> None:

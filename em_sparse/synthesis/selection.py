@@ -7,7 +7,7 @@ import numpy as np
 from em_sparse._types import IndexArray, RealArray
 from em_sparse.synthesis.exchange import FINE, BeamFitter, Fit, Precision
 from em_sparse.synthesis.formulation import Aim
-from em_sparse.synthesis.run import Run
+from em_sparse.synthesis.run import Iteration, Run
 from em_sparse.units import field_db
 
 
@@ -35,6 +35,11 @@ class Selection:
         """Of every port: its root sum of squares over the beams, each of which counts alike. The largest is 1."""
         amplitudes = np.linalg.norm([fit.weights / np.linalg.norm(fit.weights) for fit in self.fits], axis=0)
         return amplitudes / amplitudes.max()
+
+    def iteration(self, stage: str, elements: int | None = None) -> Iteration:
+        floats = any(bound.floating for fitter in self.fitters for bound in fitter.pattern.bounds)
+        level_db = float(field_db(max(fit.level for fit in self.fits))) if floats else None
+        return Iteration(stage, elements or len(self), -float(field_db(self.ratio)) if self.ratio else None, level_db)
 
     def refitted(
         self, ports: IndexArray, precision: Precision, cutoff: float = np.inf, aim: Aim | None = None
@@ -70,6 +75,7 @@ class Record:
         if not self.history or self.rank(selection) < self.rank(self.best):
             self.history.append(selection)
             self.run.timed = True
+            self.run.history.append(selection.iteration("best so far"))
             self.announce("Searching")
 
     def consider(self, selection: Selection) -> Selection:

@@ -1,0 +1,196 @@
+"""An array of element models that stand on surfaces, and may slide along them. It has no coupling and no level."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.array import Array, Origin, chunks
+from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.elements import Element
+from em_sparse.antenna.surfaces import Mesh, Plane, Surface, element_frames
+from em_sparse.units import LIGHT_SPEED, wavenumber
+
+_NUDGE = 1e-5  # radians of phase, for the derivative of an element's turning
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One kind of element on one surface. Each element's x is the direction in the surface nearest to `x_axis`."""
+
+    surface: Surface
+    element: Element
+    x_axis: RealArray
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModelledArray(Array):
+    """`owners` gives each port's part. Without a frequency, the wavelength is one metre."""
+
+    names: tuple[str, ...]
+    positions: RealArray
+    parts: tuple[Part, ...]
+    owners: IndexArray
+    frequencies_hz: tuple[float, ...] = ()
+    calibrated: bool = False
+    origin: Origin = field(default_factory=Origin)
+
+    def __repr__(self) -> str:
+        return f"<ModelledArray of {len(self)} elements>"
+
+    @property
+    def polarized(self) -> bool:
+        return self.parts[0].element.polarized
+
+    @property
+    def coverage(self) -> str:
+        return "the visible directions, as every pattern with a polarisation does"
+
+    def covers(self, directions: Directions) -> BoolArray:
+        return directions.visible if self.polarized else np.ones(len(directions), bool)
+
+    @cached_property
+    def frames(self) -> RealArray:
+        return self._frames_at(self.positions)
+
+    @property
+    def surfaces(self) -> tuple[Mesh, ...]:
+        return tuple(part.surface.mesh() for part in self.parts)
+
+    @cached_property
+    def tangents(self) -> RealArray:
+        """(port, way, 3): the ways in which each element can slide. Where one has fewer, the rest are zero."""
+        tangents = self._by_part(self.positions, lambda part, points: part.surface.tangents(points), (2, 3))
+        return tangents[:, : max(part.surface.dimension for part in self.parts)]
+
+    @property
+    def flat(self) -> bool:
+        """Whether every element stands in one plane of constant z and faces the same way, wherever it slides."""
+        planes = [part.surface for part in self.parts if isinstance(part.surface, Plane)]
+        return len(planes) == len(self.parts) and len({plane.centre[2] for plane in planes}) == 1
+
+    def wavelength(self, frequency_hz: float | None) -> float:
+        return LIGHT_SPEED / self._hertz(frequency_hz)
+
+    def extent(self, frequency_hz: float | None = None) -> float:
+        middle = (self.positions.max(axis=0) + self.positions.min(axis=0)) / 2
+        diameter = 2 * np.linalg.norm(self.positions - middle, axis=1).max()
+        return float(diameter / self.wavelength(frequency_hz) + max(part.element.extent for part in self.parts))
+
+    def chosen(self, ports: IndexArray) -> "ModelledArray":
+        names = tuple(self.names[port] for port in ports)
+        return replace(self, names=names, positions=self.positions[ports], owners=self.owners[ports])
+
+    def placed(self, positions: RealArray) -> "ModelledArray":
+        """The same elements, each at the point of its own surface that is nearest to the one given."""
+        return replace(self, positions=self.projected(positions))
+
+    def projected(self, positions: RealArray) -> RealArray:
+        return self._by_part(positions, lambda part, points: part.surface.project(points), (3,))
+
+    def room(self, reach: float) -> tuple[RealArray, RealArray]:
+        """How far, up to `reach`, each element can slide backwards and forwards each way. Both are (port, way)."""
+        ends = np.zeros((2, *self.tangents.shape[:2]))
+        for way, tangent in enumerate(self.tangents.transpose(1, 0, 2)):
+            for side, sign in enumerate((-1, 1)):
+                reached = self.projected(self.positions + sign * reach * tangent) - self.positions
+                ends[side, :, way] = sign * np.sum(reached * tangent, axis=1)
+        return np.maximum(ends[0], 0), np.maximum(ends[1], 0)
+
+    def fields(
+        self, directions: Directions, frequency_hz: float | None = None, ports: IndexArray | None = None
+    ) -> ComplexArray:
+        ports = np.arange(len(self)) if ports is None else ports
+        phases = self._phases(directions.vectors, frequency_hz, ports)
+        result = np.zeros((len(directions), 2, len(ports)), complex)
+        for component, probes in enumerate(self._probes(directions)):
+            np.multiply(
+                self._shapes(directions.vectors, probes, self.frames, frequency_hz, ports), phases, result[:, component]
+            )
+        return result
+
+    def combined(self, directions: Directions, waves: ComplexArray, frequency_hz: float | None = None) -> ComplexArray:
+        driven, result = np.flatnonzero(waves), np.zeros((len(directions), 2), complex)
+        for rows in chunks(directions, driven):
+            some = directions[rows]
+            phases = self._phases(some.vectors, frequency_hz, driven)
+            for component, probes in enumerate(self._probes(some)):
+                shapes = self._shapes(some.vectors, probes, self.frames, frequency_hz, driven)
+                alike = shapes.shape[1] == 1
+                result[rows, component] = (
+                    shapes[:, 0] * (phases @ waves[driven]) if alike else (shapes * phases) @ waves[driven]
+                )
+        return result
+
+    def probed(self, vectors: RealArray, probes: Any, frequency_hz: float | None) -> ComplexArray:
+        """Each port's field along one probe for each direction, as (direction, port), in the precision of `vectors`."""
+        ports, frames = np.arange(len(self)), self.frames.astype(vectors.dtype)
+        return self._shapes(vectors, probes, frames, frequency_hz, ports) * self._phases(vectors, frequency_hz, ports)
+
+    def slopes(self, vectors: RealArray, probes: Any, frequency_hz: float | None, steering: RealArray) -> ComplexArray:
+        """The derivative of `probed` per metre along each of `tangents`, as (direction, port, way).
+
+        Each element's phase is taken to follow it, so that its phase in the direction `steering` stays as it is.
+        """
+        k, ports = wavenumber(self._hertz(frequency_hz)), np.arange(len(self))
+        shapes = self._shapes(vectors, probes, self.frames, frequency_hz, ports)
+        advance = ((vectors - steering) @ (k * self.tangents.reshape(-1, 3).T)).reshape(len(vectors), len(self), -1)
+        slopes = (1j * shapes)[:, :, None] * advance
+        for way, frames in enumerate(() if self.flat else self._nudged_frames(k)):
+            slopes[:, :, way] += (self._shapes(vectors, probes, frames, frequency_hz, ports) - shapes) * (k / _NUDGE)
+        return slopes * self._phases(vectors, frequency_hz, ports)[:, :, None]
+
+    def near_fields(self, points: RealArray, frequency_hz: float | None = None) -> ComplexArray:
+        result = np.zeros((len(points), len(self), 3), complex)
+        for part, own in self._members(np.arange(len(self))):
+            offsets = points[:, None] - self.positions[own]
+            result[:, own] = part.element.near(offsets, self.frames[own], self._hertz(frequency_hz))
+        return result.transpose(0, 2, 1)
+
+    def _hertz(self, frequency_hz: float | None) -> float:
+        return frequency_hz or next(iter(self.frequencies_hz), LIGHT_SPEED)
+
+    def _probes(self, directions: Directions) -> Any:
+        return directions.basis().transpose(1, 0, 2) if self.polarized else np.ones((1, len(directions), 1))
+
+    def _phases(self, vectors: RealArray, frequency_hz: float | None, ports: IndexArray) -> ComplexArray:
+        angles = vectors @ (wavenumber(self._hertz(frequency_hz)) * self.positions[ports].T).astype(vectors.dtype)
+        phases = np.empty(angles.shape, np.result_type(angles, np.complex64))
+        phases.real, phases.imag = np.cos(angles), np.sin(angles)
+        return phases
+
+    def _shapes(
+        self, vectors: RealArray, probes: Any, frames: RealArray, frequency_hz: float | None, ports: IndexArray
+    ) -> Any:
+        hertz = self._hertz(frequency_hz)
+        if all(part.element == self.parts[0].element for part in self.parts):
+            return self.parts[0].element.far(vectors, probes, frames[ports], hertz)
+        shapes = np.zeros((len(vectors), len(ports)), np.result_type(vectors, np.complex64))
+        for part, own in self._members(ports):
+            shapes[:, own] = part.element.far(vectors, probes, frames[ports[own]], hertz)
+        return shapes
+
+    def _members(self, ports: IndexArray) -> Iterator[tuple[Part, BoolArray]]:
+        owners = self.owners[ports]
+        return ((part, own) for number, part in enumerate(self.parts) if (own := owners == number).any())
+
+    def _by_part(
+        self, points: RealArray, find: Callable[[Part, RealArray], RealArray], shape: tuple[int, ...]
+    ) -> RealArray:
+        if len(self.parts) == 1:
+            return find(self.parts[0], points)
+        result = np.zeros((len(self), *shape))
+        for part, own in self._members(np.arange(len(self))):
+            result[own] = find(part, points[own])
+        return result
+
+    def _frames_at(self, points: RealArray) -> RealArray:
+        return self._by_part(points, lambda part, own: element_frames(part.surface.normals(own), part.x_axis), (3, 3))
+
+    def _nudged_frames(self, k: float) -> list[RealArray]:
+        return [
+            self._frames_at(self.positions + tangent * (_NUDGE / k)) for tangent in self.tangents.transpose(1, 0, 2)
+        ]
