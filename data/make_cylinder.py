@@ -9,16 +9,12 @@ which gives it a real cross-polar field, and stands before a reflector rod. It n
 import subprocess
 import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-import em_sparse
-
 FREQUENCY_MHZ = 2400
 WAVELENGTH = 299.8 / FREQUENCY_MHZ  # metres, with NEC's own speed of light
-OHMS = 50
 STEP_DEG = 4
 
 # In wavelengths and degrees.
@@ -37,33 +33,22 @@ def wire(tag: int, radius: float, azimuth_deg: float, height: float, length: flo
 
 
 def deck() -> str:
-    """One EX and one RP card for each port, so that one factorisation gives every pattern and all of S."""
     sites = [(azimuth, height) for height in ROW_HEIGHTS for azimuth in AZIMUTHS]
-    tags, feed = range(1, len(sites) + 1), SEGMENTS // 2 + 1
-    cards = ["CE"]
+    tags, cards = range(1, len(sites) + 1), ["CE"]
     for tag, site in zip(tags, sites, strict=True):
         cards += [
             wire(tag, RADIUS, *site, DIPOLE_LENGTH),
             wire(100 + tag, RADIUS - REFLECTOR_DEPTH, *site, REFLECTOR_LENGTH),
         ]
-    cards += ["GE 0", *(f"LD 4 {tag} {feed} {feed} {OHMS} 0" for tag in tags), f"FR 0 1 0 0 {FREQUENCY_MHZ} 0"]
-    for tag in tags:
-        cards += [
-            f"EX 0 {tag} {feed} 0 1 0",
-            f"RP 0 {180 // STEP_DEG + 1} {360 // STEP_DEG} 1000 0 0 {STEP_DEG} {STEP_DEG}",
-        ]
+    cards += ["GE 0", f"FR 0 1 0 0 {FREQUENCY_MHZ} 0", *(f"EX 0 {tag} {SEGMENTS // 2 + 1} 0 1 0" for tag in tags)]
     return "\n".join([*cards, "EN", ""])
 
 
 def main(folder: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "cylinder.nec").write_text(deck(), encoding="ascii")
-        subprocess.run(["nec2c", "-icylinder.nec", "-ocylinder.out"], cwd=scratch, check=True)
-        array = em_sparse.load(Path(scratch, "cylinder.out"))
-    # nec2c prints five digits, so single precision loses nothing.
-    em_sparse.save_array(replace(array, patterns=array.patterns.astype(np.complex64)), folder / "cylinder.h5")
-    assert array.network is not None
-    array.network.write_touchstone(str(folder / "cylinder"), skrf_comment=False)
+        command = ["simulate", "cylinder.nec", "-o", str(folder.absolute() / "cylinder.h5"), "--step", str(STEP_DEG)]
+        subprocess.run([sys.executable, "-m", "em_sparse", *command], cwd=scratch, check=True)
 
 
 if __name__ == "__main__":

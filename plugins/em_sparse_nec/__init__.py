@@ -1,20 +1,47 @@
-"""NEC-2: nec2c's output in, a deck with all ports driven out."""
+"""NEC-2: the output of nec2c and 4nec2 in, a deck with all ports driven out, and nec2c run on a user's deck."""
 
-from em_sparse.plugin import Adapter, Excitation, Export, Reading, Source, read_text
-from em_sparse_nec.deck import export_deck
-from em_sparse_nec.patterns import read_patterns
+from pathlib import Path
+
+from em_sparse.plugin import Excitation, Export, InputError, Reading, RealArray, SampledArray, Source, read_text
+from em_sparse.plugin.simulation import Driven, Job, Model, Simulator
+from em_sparse_nec.building import build_layout
+from em_sparse_nec.cards import looks_like_deck
+from em_sparse_nec.deck import export_deck, read_model
+from em_sparse_nec.patterns import OUTPUT_SUFFIXES, read_patterns
+from em_sparse_nec.solving import solve_driven, solve_ports
 
 
-class NecAdapter(Adapter):
+class NecAdapter(Simulator):
+    options = ("impedance",)
+
     def recognises(self, source: Source) -> bool:
-        files = source.files(".out", ".nout")
-        return any("NUMERICAL ELECTROMAGNETICS CODE" in read_text(path, 4096).upper() for path in files)
+        files = source.files(*OUTPUT_SUFFIXES)
+        printed = any("NUMERICAL ELECTROMAGNETICS CODE" in read_text(path, 4096).upper() for path in files)
+        return printed or any(map(looks_like_deck, source.files(".nec")))
 
     def read(self, source: Source) -> Reading:
+        if not source.files(*OUTPUT_SUFFIXES) and (decks := source.files(".nec")):
+            cause = "this is a NEC deck, which holds no patterns. Solve it with `em-sparse simulate`"
+            raise InputError(f"{cause}, or give it as `model` in a spec's [array].", decks[0])
         return read_patterns(source)
 
     def export(self, excitation: Excitation) -> Export:
         return export_deck(excitation)
+
+    def recognises_model(self, path: Path) -> bool:
+        return path.suffix.lower() == ".nec" or looks_like_deck(path)
+
+    def read_model(self, path: Path, impedance: float | None) -> Model:
+        return read_model(path, impedance)
+
+    def solve_ports(self, model: Model, job: Job) -> SampledArray:
+        return solve_ports(model, job)
+
+    def solve_driven(self, excitation: Excitation, job: Job) -> Driven:
+        return solve_driven(excitation, job)
+
+    def build(self, element: Model, positions: RealArray, frames: RealArray, job: Job) -> Model:
+        return build_layout(element, positions, frames, job)
 
 
 ADAPTER = NecAdapter()

@@ -1,104 +1,183 @@
-"""Embedded patterns and S-parameters from one run of nec2c.
-
-Every feed carries a series load Z0, and is driven alone in turn. NEC's phasors are peak values, so a source of V volts
-is the incident wave a = V/√(8 Z0), and a feed that carries the current I reflects b = a − √(Z0/2) I.
-"""
+"""Embedded patterns and S-parameters from an output file in which each feed is driven in turn."""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from em_sparse.plugin import (
     ComplexArray,
+    Grid,
     InputError,
     Origin,
-    PortPattern,
     Reading,
     RealArray,
+    SampledArray,
     Source,
-    assemble,
+    fold,
+    format_frequency,
     gain_scale,
+    read_text,
 )
-from em_sparse_nec.deck import model_cards
-from em_sparse_nec.output import Output, Solve, read_output
+from em_sparse_nec.cards import Card
+from em_sparse_nec.deck import DEFAULT_OHMS, Deck, is_series_resistance, read_model, standing_settings
+from em_sparse_nec.output import Output, Solve
+
+OUTPUT_SUFFIXES = (".out", ".nout")
 
 
 def read_patterns(source: Source) -> Reading:
-    files = source.files(".out", ".nout") or source.paths
+    files = source.files(*OUTPUT_SUFFIXES) or source.paths
     if len(files) > 1:
         raise InputError(f"{files[1].name} is here too, and one output file holds a whole array. Name it.", files[0])
-    path = files[0]
-    output = read_output(path)
-    by_feed = _solves_by_feed(output, path)
-    feeds = list(by_feed)
-    addresses = [_address(output, feed) for feed in feeds]
-    ohms = np.array([_series_ohms(output, feed, path, by_feed[feed][0].line) for feed in feeds])
-    ports = (_port(index + 1, by_feed[feed], feed, ohms[index], path) for index, feed in enumerate(feeds))
-    array = assemble(ports, len(feeds), positions=output.segments[np.subtract(feeds, 1), :3])
+    output = Output(files[0])
+    output.read(read_text(output.path))
+    if not output.ended:
+        raise output.error("the output stops before the EN card. NEC failed, or the file was cut short.")
+    drives, settings = _drives(output)
+    feeds = list(dict.fromkeys(feed for drive in drives for feed in drive))
+    series = np.array([_series_ohms(output, settings, feed) for feed in feeds])
+    series, warnings = series if series.all() else 0 * series, []
+    ohms = series if series.all() else np.full(len(feeds), _impedance(source))
+    combined = len(feeds) > len(drives)
+    if len(drives) > 1 and any(card.kind in ("NT", "TL") for card in settings):
+        raise InputError("its lines or networks hide the currents at idle feeds. Use `em-sparse simulate`.", files[0])
+    if combined:
+        warnings.append(
+            f"{files[0].name} drives {len(feeds)} feeds at once, so it holds one combined pattern. For the pattern of"
+            " each feed, solve the deck with `em-sparse simulate`."
+        )
+    elif not series.all():
+        warnings.append(
+            f"The feeds have no series resistance. The patterns are converted to ports of {ohms[0]:g} ohms; the option"
+            " `impedance` sets another value."
+        )
+    if any(len(solve.patterns) > 1 for solves in drives.values() for solve in solves):
+        warnings.append("Several RP cards follow one excitation. The pattern with the most directions is read.")
 
-    s = np.stack([[_reflected(solve, feeds, ohms, path) for solve in by_feed[feed]] for feed in feeds], axis=2)
-    deck = path.with_suffix(".nec")
-    details = {"feeds": addresses, "ohms": ohms.tolist(), "cards": model_cards(deck) if deck.is_file() else None}
-    origin = Origin("nec", (path, deck) if deck.is_file() else (path,), details)
-    return Reading(replace(array, s=s, impedances=np.tile(ohms + 0j, (len(s), 1)), origin=origin))
+    by_frequency = list(zip(*drives.values(), strict=True))
+    grid, fields = _fields(by_frequency, output, any(card.kind == "GN" for card in settings))
+    s = []
+    for solves, field in zip(by_frequency, fields, strict=True):
+        incident, reflected = _waves(solves, feeds, series, ohms, output.path)
+        per_wave = np.eye(1) / np.linalg.norm(incident) if combined else np.linalg.pinv(incident)
+        field[...] = field @ per_wave * gain_scale(1.0)
+        s.append(reflected @ per_wave)
+    has_s = not combined and np.isfinite(s).all()
+    deck = output.path.with_suffix(".nec")
+    details = {} if combined else _details(deck, output, settings, feeds, ohms, bool(series.all()), warnings)
+    try:
+        array = SampledArray(
+            names=tuple(str(number + 1) for number in range(len(drives))),
+            grid=grid,
+            patterns=fields,
+            frequencies_hz=tuple(solves[0].frequency_hz for solves in by_frequency),
+            positions=None if combined else output.segments[np.subtract(feeds, 1), :3],
+            calibrated=bool(series.all()) or not combined,
+            s=np.array(s) if has_s else None,
+            impedances=np.tile(ohms + 0j, (len(s), 1)) if has_s else None,
+            origin=Origin("nec", (files[0], deck) if deck.is_file() else (files[0],), details, tuple(warnings)),
+        )
+    except InputError as error:
+        raise InputError(error.cause, files[0]) from None
+    return Reading(array)
 
 
-def _solves_by_feed(output: Output, path: Path) -> dict[int, list[Solve]]:
-    """By the segment that is driven, in the order of the EX cards. Each feed's solves rise in frequency."""
-    by_feed: dict[int, list[Solve]] = {}
-    for solve in output.solves:
-        if len(solve.volts_by_segment) != 1 or solve.pattern is None:
-            cause = "embedded patterns need each feed driven alone: one EX card, then one RP card, for each in turn."
-            raise InputError(cause, path, solve.line)
-        (feed,) = solve.volts_by_segment
-        if not 1 <= feed <= len(output.segments):
-            raise InputError(f"segment {feed} is not in the file's segmentation data.", path, solve.line)
-        by_feed.setdefault(feed, []).append(solve)
-    if not by_feed:
-        raise InputError("it holds no pattern of a voltage source.", path)
-    return {feed: sorted(solves, key=lambda solve: solve.frequency_hz) for feed, solves in by_feed.items()}
+def _impedance(source: Source) -> float:
+    ohms = source.options.get("impedance", DEFAULT_OHMS)
+    if isinstance(ohms, bool) or not isinstance(ohms, int | float) or not 0 < ohms < np.inf:
+        raise InputError("impedance must be a number of ohms above zero.", key=("array", "options", "impedance"))
+    return float(ohms)
 
 
-def _address(output: Output, segment: int) -> tuple[int, int]:
-    """A segment as cards name it: its tag, and its number among those with that tag."""
-    tags = output.segments[:segment, 3]
-    return int(tags[-1]), int(np.sum(tags == tags[-1])) if tags[-1] else segment
-
-
-def _series_ohms(output: Output, feed: int, path: Path, line: int) -> float:
-    places = (_address(output, feed), (0, feed))
-    ohms = [
-        load[4]
-        for load in output.loads
-        if load[0] == 4 and (load[1], load[2]) in places and load[3] in (0, load[2]) and load[5] == 0
-    ]
-    if len(ohms) != 1 or ohms[0] <= 0:
-        tag, number = places[0]
-        cause = f'this feed needs one series resistance, such as "LD 4 {tag} {number} {number} 50 0".'
-        raise InputError(f"{cause} Without it an idle feed is a short circuit, not a matched load.", path, line)
-    return ohms[0]
-
-
-def _port(number: int, solves: list[Solve], feed: int, ohms: float, path: Path) -> PortPattern:
-    fields, grid = [], None
+def _drives(output: Output) -> tuple[dict[tuple[int, ...], list[Solve]], list[Card]]:
+    """The solves with a pattern, rising in frequency, by the segments that they drive. Also the settings they share."""
+    solves = [solve for solve in output.solves if solve.patterns]
+    if not solves:
+        raise InputError("it holds no radiation pattern. Add an RP card to the deck.", output.path)
+    settings = standing_settings(output.cards[: solves[0].cards])
+    drives: dict[tuple[int, ...], dict[float, Solve]] = {}
     for solve in solves:
-        assert solve.pattern is not None
-        if grid is not None and not grid.matches(solve.pattern[0]):
-            raise InputError("this pattern's grid differs from that at the port's other frequencies.", path, solve.line)
-        grid, volts = solve.pattern
-        fields.append(volts * gain_scale(1.0) * np.sqrt(8 * ohms) / solve.volts_by_segment[feed])
+        cause = None
+        if standing_settings(output.cards[: solve.cards]) != settings:
+            cause = "the loads, networks or ground have changed since the first pattern, so this is another antenna."
+        elif not all(1 <= feed <= len(output.segments) and solve.volts[feed] for feed in solve.volts):
+            cause = "a source here has no voltage, or its segment is not in the file's segmentation data."
+        elif max(len(solve.volts), len(solves[0].volts)) > 1 and solve.volts != solves[0].volts:
+            cause = "embedded patterns need each feed driven alone: one EX card, then one RP card, for each in turn."
+        if cause:
+            raise InputError(cause, output.path, solve.line)
+        drives.setdefault(tuple(solve.volts), {}).setdefault(solve.frequency_hz, solve)
+    first = next(iter(drives.values()))
+    for own in drives.values():
+        if lacking := first.keys() ^ own.keys():
+            cause = f"not every feed has a pattern at {format_frequency(min(lacking))}. Repeat the FR card before each"
+            raise InputError(f"{cause} EX card.", output.path, next(iter(own.values())).line)
+    return {drive: [own[frequency] for frequency in sorted(own)] for drive, own in drives.items()}, settings
+
+
+def _series_ohms(output: Output, settings: list[Card], feed: int) -> float:
+    places = {output.address(feed), (0, feed)}
+    return sum(card[4] for card in settings for place in places if is_series_resistance(card, place))
+
+
+def _fields(by_frequency: list[tuple[Solve, ...]], output: Output, over_ground: bool) -> tuple[Grid, ComplexArray]:
+    """r·E as (frequency, θ, φ, 2, solve)."""
+    grid, fields = None, np.zeros(0, complex)
+    for index, solves in enumerate(by_frequency):
+        for column, solve in enumerate(solves):
+            pattern = max(solve.patterns, key=lambda each: each.volts.size)
+            own, volts = fold(pattern.theta_deg, pattern.phi_deg, pattern.volts)
+            own, volts = _with_lower_half(own, volts) if over_ground else (own, volts)
+            if grid is None:
+                grid, fields = own, np.zeros((len(by_frequency), *volts.shape, len(solves)), complex)
+            if not own.matches(grid):
+                raise InputError(f"this pattern's grid is {own}, but the first's is {grid}.", output.path, solve.line)
+            fields[index, ..., column] = volts
+            solve.patterns.clear()
     assert grid is not None
-    frequencies = tuple(solve.frequency_hz for solve in solves)
-    field = np.stack(fields, axis=2)
-    return PortPattern(
-        name=str(number), grid=grid, field=field, frequencies_hz=frequencies, file=path, line=solves[0].line
-    )
+    return grid, fields
 
 
-def _reflected(solve: Solve, feeds: list[int], ohms: RealArray, path: Path) -> ComplexArray:
-    """The column of S that this solve gives."""
-    if not solve.amps_by_segment.keys() >= set(feeds):
-        raise InputError("the currents at the feeds are not printed. Take the PT card out.", path, solve.line)
-    incident = np.array([solve.volts_by_segment.get(feed, 0) for feed in feeds]) / np.sqrt(8 * ohms)
-    return (incident - np.sqrt(ohms / 2) * [solve.amps_by_segment[feed] for feed in feeds]) / incident.sum()
+def _with_lower_half(grid: Grid, volts: ComplexArray) -> tuple[Grid, ComplexArray]:
+    """Nothing radiates into a ground, so a pattern that reaches the horizon is known beneath it."""
+    if len(grid.theta) < 2 or not np.isclose(grid.theta[-1], np.pi / 2):
+        return grid, volts
+    whole = Grid(np.r_[grid.theta, np.pi - grid.theta[-2::-1]], grid.phi, np.vstack([grid.known, grid.known[-2::-1]]))
+    return whole, np.concatenate([volts, np.zeros_like(volts[1:])])
+
+
+def _waves(
+    solves: tuple[Solve, ...], feeds: list[int], series: RealArray, ohms: RealArray, path: Path
+) -> tuple[ComplexArray, ComplexArray]:
+    """The incident and the reflected waves as (feed, solve). Those that need a current that is not printed are NaN."""
+    volts = np.array([[solve.volts.get(feed, 0) for feed in feeds] for solve in solves], complex)
+    amps = np.array([[solve.amps.get(feed, np.nan) for feed in feeds] for solve in solves], complex)
+    if not series.all() and np.isnan(amps).any():
+        raise InputError("the currents at the idle feeds are not printed. Take the PT card out.", path, solves[0].line)
+    incident = (volts if series.all() else volts + ohms * amps) / np.sqrt(8 * ohms)
+    return incident.T, (incident - np.sqrt(ohms / 2) * amps).T
+
+
+def _details(
+    path: Path, output: Output, settings: list[Card], feeds: list[int], ohms: RealArray, loaded: bool, notes: list[str]
+) -> dict[str, Any]:
+    """What an export needs, from the deck that lies beside the output."""
+    if not path.is_file():
+        return {}
+    try:
+        deck = Deck.from_details(read_model(path, None).details)
+    except InputError as error:
+        notes.append(f"The deck cannot be used for an export: {error}")
+        return {}
+    if not set(feeds) <= set(map(output.segment, deck.feeds)) or len(deck.of_kind("LD")) != sum(
+        card.kind == "LD" for card in settings
+    ):
+        notes.append(f"{path.name} is not the deck that gave this output, and is not used for an export.")
+        return {}
+    addresses = tuple(map(output.address, feeds))
+    places = [*addresses, *((0, feed) for feed in feeds)] if loaded else []
+    cards = tuple(card for card in deck.cards if not any(is_series_resistance(card, place) for place in places))
+    names = tuple(str(number + 1) for number in range(len(feeds)))
+    return replace(deck, cards=cards, feeds=addresses, names=names, loads=tuple(ohms.tolist())).details

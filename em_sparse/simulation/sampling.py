@@ -1,0 +1,90 @@
+"""The directions to ask a simulator for, and the finer grid on which its patterns are kept.
+
+Currents within a radius R radiate no harmonic much above kR. So in free space a coarse grid holds the whole pattern,
+and Fourier interpolation refines it without loss. That spares the simulator most of its far-field sums.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, RealArray
+from em_sparse.antenna.grid import Grid
+from em_sparse.units import wavenumber
+
+_STEPS_DEG = (5, 3, 2.5, 2, 1.5, 1, 0.75, 0.5, 0.25)
+
+# The most that kR times the step may be. In a port's pattern, the currents far from its own element are weak.
+_PORT_PHASE, _ARRAY_PHASE = 0.7, 0.35
+_COARSEST_OVER_GROUND_DEG = 2  # over real ground, the field falls to nothing within degrees of the horizon
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """For currents within `radius` of `centre`, in metres. Over a ground at z = 0, nothing radiates downward."""
+
+    centre: RealArray
+    radius: float
+    over_ground: bool
+    step_deg: float
+
+    @classmethod
+    def around(
+        cls,
+        points: RealArray,
+        frequency_hz: float,
+        *,
+        over_ground: bool = False,
+        combined: bool = False,
+        step_deg: float | None = None,
+    ) -> "Sampling":
+        """For currents among these points, up to this frequency. `combined` is for all ports driven at once."""
+        points = np.vstack([points, points * [1, 1, -1]]) if over_ground else points
+        centres = np.array([(points.min(axis=0) + points.max(axis=0)) / 2, points.mean(axis=0), np.zeros(3)])
+        radii = np.linalg.norm(points - centres[:, None], axis=2).max(axis=1)
+        size = wavenumber(frequency_hz) * radii.min() + 0.5
+        if step_deg is None:
+            wanted = np.degrees((_ARRAY_PHASE if combined else _PORT_PHASE) / size)
+            wanted = wanted if combined else max(wanted, min(1, 60 / size))  # a large array has many ports to hold
+            wanted = min(wanted, _COARSEST_OVER_GROUND_DEG) if over_ground else wanted
+            step_deg = next((step for step in _STEPS_DEG if step <= wanted), _STEPS_DEG[-1])
+        span = 90 if over_ground else 180
+        return cls(centres[np.argmin(radii)], float(radii.min()), over_ground, span / max(round(span / step_deg), 2))
+
+    @property
+    def grid(self) -> Grid:
+        rows = round(180 / self.step_deg)
+        return _sphere(rows)
+
+    def request(self, frequency_hz: float) -> tuple[float, int, int]:
+        """The step in degrees, and how many θ and φ from zero, that the simulator must give."""
+        if self.over_ground:
+            return self.step_deg, round(90 / self.step_deg) + 1, round(360 / self.step_deg)
+        size = wavenumber(frequency_hz) * self.radius
+        rows = int(size + 3.5 * np.cbrt(size) + 5)
+        return 180 / rows, rows + 1, 2 * rows
+
+    def refined(self, field: ComplexArray, frequency_hz: float) -> ComplexArray:
+        """A (θ, φ, 2) field as requested, on `grid`."""
+        grid = self.grid
+        if self.over_ground:
+            return np.pad(field, ((0, len(grid.theta) - len(field)), (0, 0), (0, 0)))
+        rows, centre = len(field) - 1, self.centre * wavenumber(frequency_hz)
+        field = field * _phase(_sphere(rows), -centre)
+        # A cut goes on past the pole at φ + 180°, where both unit vectors point the other way.
+        circles = np.concatenate([field, -np.roll(field[-2:0:-1], rows, axis=1)])
+        spectrum = np.fft.fft2(np.moveaxis(circles, 2, 0), norm="forward")
+        harmonics = np.fft.fftfreq(2 * rows, 1 / (2 * rows))
+        along_theta, along_phi = (np.exp(1j * np.outer(angles, harmonics)) for angles in (grid.theta, grid.phi))
+        return np.moveaxis(along_theta @ spectrum @ along_phi.T, 0, 2) * _phase(grid, centre)
+
+
+def _sphere(rows: int) -> Grid:
+    return Grid(
+        np.linspace(0, np.pi, rows + 1), np.arange(2 * rows) * np.pi / rows, np.ones((rows + 1, 2 * rows), bool)
+    )
+
+
+def _phase(grid: Grid, place: RealArray) -> ComplexArray:
+    sideways = np.outer(np.sin(grid.theta), place[0] * np.cos(grid.phi) + place[1] * np.sin(grid.phi))
+    return np.exp(1j * (sideways + place[2] * np.cos(grid.theta)[:, None]))[..., None]
