@@ -1,4 +1,4 @@
-"""The public Design: a checked solution that can be saved, exported and plotted."""
+"""The public Design: a checked solution that can be saved, exported, plotted and shown."""
 
 import json
 from collections.abc import Iterable
@@ -22,7 +22,11 @@ from em_sparse.io.output import replacing
 from em_sparse.problem.problem import Problem
 
 if TYPE_CHECKING:
+    import pyvista
     from matplotlib.axes import Axes
+
+    from em_sparse.view.beam import BeamView
+    from em_sparse.view.scene.choice import Choice
 
 RESULT_FILES = ("excitations.csv", "summary.json", "design.h5", "report.html")
 
@@ -87,16 +91,75 @@ class Design:
         co, cross = self._solution.patterns[index].combined(directions, self._solution.waves[index]).T
         return co.reshape(shape), cross.reshape(shape)
 
-    def plot(self, ax: "Axes | None" = None, *, beam: int = 1) -> "Axes":
-        """Draw the pattern cut in which the beam comes nearest to its masks."""
-        from em_sparse.view.cuts import cuts_of, plot_cut
+    def plot(
+        self,
+        kind: str = "cut",
+        ax: "Axes | None" = None,
+        *,
+        beam: int = 1,
+        field: str = "co",
+        theta_deg: float | None = None,
+        phi_deg: float | None = None,
+        plane: str | None = None,
+        range_db: float | None = None,
+    ) -> "Axes":
+        """Draw on `ax`, or on a new pyplot figure, and return the axes.
 
+        `kind` is "cut", "polar", "beams", "uv", "theta-phi", "layout", "excitations", "coupling", "smith" or
+        "convergence". A cut is the one nearest to the masks, unless `theta_deg` or `phi_deg` fixes it. `field` is the
+        component of a map, and `plane` that of a layout, such as "xz". `range_db` is the depth shown under 0 dB.
+        """
+        from em_sparse.view.plots import Plot
+
+        plot = Plot(self._beams(), self._log, kind, beam, field, theta_deg, phi_deg, plane, range_db)
         if ax is None:
             import matplotlib.pyplot as plt
 
-            ax = plt.subplots(layout="constrained")[1]
-        index = self._beam_index(beam)
-        return plot_cut(ax, self._solution, self._verdict, index, cuts_of(self._solution, self._verdict, index)[0])
+            figure = plt.figure(figsize=plot.size_in, layout="constrained")
+            ax = figure.add_subplot(projection="polar" if kind == "polar" else None)
+        return plot.draw(ax)
+
+    def show(
+        self,
+        path: str | Path | None = None,
+        *,
+        beam: int = 1,
+        port: str | int | None = None,
+        field: str | None = None,
+        range_db: float | None = None,
+    ) -> Path | None:
+        """Open the 3D scene in a window, or write it as .png, .html, .gltf or .vtm and return that path.
+
+        With the name of a `port`, the surface is that port's own pattern. With no display, a .png is written instead.
+        """
+        from em_sparse.view.showing import present
+
+        return present(self._choice(beam, port, field, range_db), path, self._inputs)
+
+    def meshes(
+        self, *, beam: int = 1, port: str | int | None = None, field: str | None = None, range_db: float | None = None
+    ) -> "pyvista.MultiBlock":
+        """What `show` draws, as named PyVista meshes in the spec's unit. It needs no OpenGL."""
+        from em_sparse.view.scene.meshes import blocks_of
+
+        choice = self._choice(beam, port, field, range_db)
+        return blocks_of(choice.picture, choice.field, choice.range_db)
+
+    def _repr_html_(self) -> str:
+        from em_sparse.view.notebook import design_html
+
+        return design_html(self._choice(1, None, None, None), self.summary)
+
+    def _beams(self) -> "tuple[BeamView, ...]":
+        from em_sparse.view.beam import beam_views
+
+        return beam_views(self._solution, self._verdict)
+
+    def _choice(self, beam: int, port: str | int | None, field: str | None, range_db: float | None) -> "Choice":
+        from em_sparse.view.scene.choice import Choice
+        from em_sparse.view.scene.subject import Subject
+
+        return Choice(Subject(self.array, self.problem, self._beams()), beam, port, field, range_db)
 
     def export(self, to: str, path: str | Path, *, beam: int | None = None) -> list[Path]:
         """Write the excitations for a simulator, and return the files written."""
@@ -124,7 +187,7 @@ class Design:
         if report:
             from em_sparse.view.report import report_html
 
-            texts["report.html"] = report_html(self._solution, self._verdict, self._log, exported, summary["warnings"])
+            texts["report.html"] = report_html(self._beams(), self._log, summary, exported)
         names = [*texts, "design.h5", "summary.json"]
         texts["summary.json"] = json.dumps(summary | {"files": names}, indent=2, allow_nan=False) + "\n"
         targets, earlier = [folder / name for name in names], _earlier_files(folder)

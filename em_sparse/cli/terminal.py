@@ -3,7 +3,6 @@
 import io
 import re
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,8 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-_PIPED_INTERVAL = 10.0  # seconds between lines of progress in a log
 _MOST_PORTS_LISTED = 64
+_MOST_ROWS = 12
 
 
 def tolerate_any_encoding() -> None:
@@ -45,21 +44,17 @@ def fail(message: str, status: int) -> NoReturn:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """A line that updates in a terminal. In a pipe or a log, a line now and then, and none for short work."""
+    """A line that updates in a terminal, with the time so far. A pipe or a log gets nothing."""
     console = Console(stderr=True)
-    if console.is_terminal:
-        with console.status("Starting") as status:
-            yield lambda message: status.update(_text(message))
+    if not console.is_terminal:
+        yield lambda message: None
         return
-    last = time.monotonic()
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    def show(message: str) -> None:
-        nonlocal last
-        if time.monotonic() - last > _PIPED_INTERVAL:
-            last = time.monotonic()
-            say(message, error=True)
-
-    yield show
+    columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4) as line:
+        task = line.add_task("Starting", total=None)
+        yield lambda message: line.update(task, description=_text(message).plain)
 
 
 def print_files(files: Iterable[Path]) -> None:
@@ -68,16 +63,23 @@ def print_files(files: Iterable[Path]) -> None:
 
 
 def print_summary(summary: dict[str, Any], files: list[Path]) -> None:
-    from em_sparse.view.wording import BEAM_FIGURES, headline, mask_rows
+    from em_sparse.view.wording import beam_rows, headline, mask_rows, remarks
 
     say(headline(summary), style="bold green" if summary["met"] else "bold red")
-    if summary["masks"]:
-        _print_table(*mask_rows(summary))
-    beams = summary["beams"]
-    rows = [[label, *(write(beam) for beam in beams)] for label, write in BEAM_FIGURES]
-    _print_table(["", *(f"Beam {number + 1}" for number in range(len(beams)))], rows)
-    for assumption in summary["assumptions"]:
-        say(assumption)
+    if masks := summary["masks"]:
+        tightest = sorted(masks, key=lambda mask: mask["margin_db"])[:_MOST_ROWS]
+        _print_table(*mask_rows(summary | {"masks": [mask for mask in masks if mask in tightest]}))
+        if len(masks) > len(tightest):
+            say(f"These are the tightest of {len(masks)} masks; summary.json has them all.")
+    header, rows = beam_rows(summary)
+    if header[0]:  # a row for each of many beams, of which a terminal has room for the first columns
+        header, rows = header[:5], [row[:5] for row in rows[:_MOST_ROWS]]
+    _print_table(header, rows)
+    if len(summary["beams"]) > _MOST_ROWS:
+        say(f"These are the first of {len(summary['beams'])} beams; summary.json has them all.")
+    say("")
+    for remark in remarks(summary):
+        say(remark)
     warn(summary["warnings"])
     say(f"Wrote {', '.join(path.name for path in files)} in {files[0].parent}")
 
@@ -118,4 +120,4 @@ def _print_table(header: list[str], rows: list[list[str]]) -> None:
     for row in rows:
         table.add_row(*map(_text, row))
     console = Console()
-    Console(width=console.width if console.is_terminal else 160).print("", table, "")
+    Console(width=console.width if console.is_terminal else 160).print("", table)

@@ -1,131 +1,192 @@
-"""Pattern cuts against their masks."""
+"""Pattern cuts against their masks, on Cartesian or polar axes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from em_sparse._types import RealArray
-from em_sparse.analysis.solution import Solution
-from em_sparse.analysis.verdict import Verdict
 from em_sparse.antenna.directions import Directions
-from em_sparse.problem.pattern import BeamPattern
-from em_sparse.units import field_db
+from em_sparse.errors import InputError
+from em_sparse.view.beam import BeamView, place_of
+from em_sparse.view.style import COLOURS, FIELD_NAMES, INK, MISSED, SERIES, degree_ticks, legend_below
+from em_sparse.view.wording import decibels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-COLOURS = {"co": "#0072B2", "cross": "#D55E00", "total": "#009E73"}  # Okabe and Ito's, for colour-blind readers
-_LABELS = {"co": "co-polar", "cross": "cross-polar", "total": "total"}
+_ON_THE_CUT = np.radians(0.3)
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
+    """`conical` if φ varies along it at θ = `fixed_deg`. Otherwise θ varies, at that φ."""
+
     title: str
     axis_label: str
     angles_deg: RealArray
     directions: Directions
+    conical: bool
+    fixed_deg: float
 
 
-def cuts_of(solution: Solution, verdict: Verdict, beam: int) -> list[Cut]:
+def cut_at_phi(beam: BeamView, phi_deg: float) -> Cut:
+    """Over the pole. It keeps to z ≥ 0 if the beam and all its masks do."""
+    regions, phi_deg = beam.pattern.regions, round(phi_deg, 9) % 360
+    upper = [region.in_uv_plane or (region.theta or (0, np.pi))[1] <= np.pi / 2 for region in regions]
+    angles = _angles_deg(beam, 90 if regions and all(upper) and beam.axis.theta[0] < np.radians(75) else 180)
+    label = f"θ (degrees; negative at φ = {(phi_deg + 180) % 360:.4g}°)"
+    return Cut(f"Cut at φ = {phi_deg:.4g}°", label, angles, Directions.from_degrees(angles, phi_deg), False, phi_deg)
+
+
+def cut_at_theta(beam: BeamView, theta_deg: float) -> Cut:
+    """Round the z axis, with the beam near the middle."""
+    angles = _angles_deg(beam, 180) + 90 * np.round(((np.degrees(beam.axis.phi[0]) + 179) % 360 - 179) / 90)
+    return Cut(
+        f"Cut at θ = {theta_deg:.4g}°",
+        "φ (degrees)",
+        angles,
+        Directions.from_degrees(theta_deg, angles),
+        True,
+        theta_deg,
+    )
+
+
+def cuts_of(beam: BeamView) -> list[Cut]:
     """The cuts through the beam that cross its masks, the one that comes nearest to them first.
 
-    If none of them passes through the tightest point, the cut that does is added.
+    If none of them passes through the tightest point, the cut that does comes last.
     """
-    pattern, figures = solution.patterns[beam], verdict.beams[beam]
-    theta, phi = figures.theta_deg, figures.phi_deg
-    across = _polar_cut(pattern, phi + 90) if min(theta, 180 - theta) < 0.5 else _conical_cut(pattern, theta, phi)
-    cuts = [_polar_cut(pattern, phi), across]
-    if margins := [mask for mask in verdict.masks if mask.beam == beam + 1]:
-        tightest = min(margins, key=lambda mask: mask.margin_db)
-        point = Directions.from_degrees(tightest.theta_deg, tightest.phi_deg).vectors[0]
-        if all(cut.directions.angles_from(point).min() > np.radians(0.3) for cut in cuts):
-            cuts.append(_polar_cut(pattern, tightest.phi_deg))
-    cuts = [cut for cut in cuts if pattern.array.covers(cut.directions).sum() > 10] or cuts[:1]
-    masked = [cut for cut in cuts if any(region.contains(cut.directions).sum() > 10 for region in pattern.regions)]
-    return sorted(masked or cuts, key=lambda cut: -_closest_db(solution, verdict, beam, cut))
+    theta, phi = float(np.degrees(beam.axis.theta[0])), float(np.degrees(beam.axis.phi[0]))
+    at_pole = min(theta, 180 - theta) < 0.5
+    if at_pole and beam.margins and not beam.pattern.regions[beam.margins[0].mask - 1].has_area:
+        phi = beam.margins[0].phi_deg % 180
+    cuts = [cut_at_phi(beam, phi), cut_at_phi(beam, phi + 90) if at_pole else cut_at_theta(beam, theta)]
+    cuts = [cut for cut in cuts if beam.pattern.array.covers(cut.directions).sum() > 10] or cuts[:1]
+    masked = [cut for cut in cuts if any(region.contains(cut.directions).sum() > 10 for region in beam.pattern.regions)]
+    cuts = sorted(masked or cuts, key=lambda cut: -_closest_db(beam, cut))
+    if beam.margins and all(_index_on(cut, place_of(beam.margins[0])) is None for cut in cuts):
+        tightest = beam.margins[0]
+        through = [cut_at_phi(beam, tightest.phi_deg), cut_at_theta(beam, tightest.theta_deg)]
+        region = beam.pattern.regions[tightest.mask - 1]
+        cuts.append(through[0] if region.has_area else max(through, key=lambda c: region.contains(c.directions).sum()))
+    return cuts
 
 
-def plot_cut(ax: "Axes", solution: Solution, verdict: Verdict, beam: int, cut: Cut) -> "Axes":
-    pattern, levels = solution.patterns[beam], _levels_db(solution, verdict, beam, cut)
-    bounds = [(bound, _bound_db(pattern, verdict, index, cut)) for index, bound in enumerate(pattern.bounds)]
-    lowest = min((np.nanmin(level) for _, level in bounds if np.isfinite(level).any()), default=-25)
-    bottom, top = 10 * np.floor(lowest / 10 - 1.2), max(float(np.nanmax(levels["co"])), 0) + 4
-    masked = {bound.mask.field for bound, _ in bounds}
-    for field in [name for name in levels if name in masked | {"co"} or (name == "cross" and pattern.array.polarized)]:
-        ax.plot(
-            cut.angles_deg,
-            levels[field],
-            color=COLOURS[field],
-            linewidth=1.4 if field == "co" else 1,
-            label=_LABELS[field],
-        )
-        label = f"{_LABELS[field]} mask"
-        for lower, tightest in ((False, np.fmin), (True, np.fmax)):
-            lines = [level for bound, level in bounds if bound.mask.field == field and bound.lower == lower]
-            if lines and np.isfinite(line := tightest.reduce(lines)).any():
-                marker = "_" if np.isfinite(line).sum() < 4 else ""
-                ax.plot(
-                    cut.angles_deg,
-                    line,
-                    color=COLOURS[field],
-                    linestyle="--",
-                    linewidth=1.2,
-                    marker=marker,
-                    label=label,
-                )
-                ax.fill_between(
-                    cut.angles_deg, line, bottom if lower else top, color=COLOURS[field], alpha=0.08, linewidth=0
-                )
-                label = "_"
-    shown = cut.angles_deg[np.isfinite(levels["co"])]
-    ax.set(
-        xlim=(shown.min(), shown.max()) if len(shown) > 1 else None,
-        ylim=(bottom, top),
-        xlabel=cut.axis_label,
-        ylabel="Level (dB)",
-    )
-    ax.set_title(cut.title, loc="left")
-    ax.locator_params(axis="x", steps=[1, 1.5, 3, 4.5, 6, 9, 10])
+def common_cut(beams: Sequence[BeamView]) -> Cut:
+    """The cut that passes through the most beams."""
+    trials = [cut for beam in (beams[0], beams[-1]) for cut in cuts_of(beam)]
+    return max(trials, key=lambda cut: sum(_index_on(cut, beam.axis) is not None for beam in beams))
+
+
+def plot_cut(ax: "Axes", beam: BeamView, cut: Cut, floor_db: float | None = None) -> "Axes":
+    """On polar axes it is a polar plot."""
+    levels, polar = beam.levels_db(cut.directions), ax.name == "polar"
+    if np.isfinite(levels["co"]).sum() < 2:
+        raise InputError(f"this cut lies outside the patterns, which cover {beam.pattern.array.coverage}.")
+    masked = {bound.mask.field for bound in beam.pattern.bounds}
+    shown = [name for name in levels if name != "total" or name in masked]
+    bottom = _floor_db(beam, cut) if floor_db is None else floor_db
+    top = max(0, *(float(np.nanmax(levels[name])) for name in shown)) + 3
+    x = np.radians(cut.angles_deg) if polar else cut.angles_deg
+    ax.set_ylim(bottom, top)
+    for name in shown:
+        hidden = np.nanmax(levels[name]) < bottom
+        label = FIELD_NAMES[name] + (" (below the scale)" if hidden else "")
+        y = np.maximum(levels[name], bottom) if polar else levels[name]
+        ax.plot(x, y, color=COLOURS[name], linewidth=1.4 if name == "co" else 1.1, label=label)
+    draw_masks(ax, beam, cut)
+    missed = [np.where(beam.missed(cut.directions, name, levels[name]), levels[name], np.nan) for name in shown]
+    for number, y in enumerate(y for y in missed if np.isfinite(y).any()):
+        ax.plot(x, np.maximum(y, bottom), ".", color=MISSED, markersize=3, label="_" if number else "mask missed")
+    if beam.margins and (index := _index_on(cut, place := place_of(tightest := beam.margins[0]))) is not None:
+        label = f"tightest margin, {decibels(tightest.margin_db)}"
+        level = np.maximum(beam.levels_db(place).get(tightest.field, [bottom]), bottom)
+        ax.plot(x[index], level, "o", color=INK, markerfacecolor="none", markersize=8, label=label, clip_on=False)
     ax.grid(alpha=0.3)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=4, frameon=False, fontsize="small")
+    if polar:
+        _finish_polar(ax, cut)
+    else:
+        known = cut.angles_deg[np.isfinite(levels["co"])]
+        ax.set(xlim=(known.min(), known.max()), xlabel=cut.axis_label, ylabel="Level (dB)")
+        ax.set_title(cut.title, loc="left")
+        degree_ticks(ax)
+        legend_below(ax, 3 if len(ax.get_legend_handles_labels()[0]) > 4 else 4)
     return ax
 
 
-def _angles_deg(pattern: BeamPattern) -> RealArray:
-    return np.linspace(-180, 180, 720 * int(np.ceil(0.15 / pattern.lobe)) + 1)
+def draw_masks(ax: "Axes", beam: BeamView, cut: Cut) -> None:
+    """Each component's bounds as dashed lines, shaded on the forbidden side."""
+    x, (bottom, top) = np.radians(cut.angles_deg) if ax.name == "polar" else cut.angles_deg, ax.get_ylim()
+    for name in beam.fields:
+        label, colour = f"{FIELD_NAMES[name]} mask", COLOURS[name]
+        for lower in (False, True):
+            line = np.clip(beam.mask_db(cut.directions, name, lower=lower), bottom, top)
+            if count := np.isfinite(line).sum():
+                ax.plot(x, line, "--", color=colour, linewidth=1.2, marker="_" if count < 4 else "", label=label)
+                few = _corners(line, 8 if ax.name == "polar" else len(line))
+                reach = top - bottom if name == "co" else 0.04 * (top - bottom)  # two shades over each other turn grey
+                edge = np.clip(line[few] + (-reach if lower else reach), bottom, top)
+                ax.fill_between(x[few], line[few], edge, color=colour, alpha=0.09 if name == "co" else 0.18, lw=0)
+                label = "_"
+    ax.set_ylim(bottom, top)
 
 
-def _polar_cut(pattern: BeamPattern, phi_deg: float) -> Cut:
-    angles, phi_deg = _angles_deg(pattern), phi_deg % 360
-    label = f"θ (degrees; negative at φ = {(phi_deg + 180) % 360:.4g}°)"
-    return Cut(f"Cut at φ = {phi_deg:.4g}°", label, angles, Directions.from_degrees(angles, phi_deg))
+def plot_beams(ax: "Axes", beams: Sequence[BeamView], cut: Cut, floor_db: float | None = None) -> "Axes":
+    """Every beam's co-polar pattern in one cut, each relative to its own level."""
+    for number, beam in enumerate(beams):
+        label = f"beam {beam.index + 1}" if len(beams) <= len(SERIES) else "_"
+        level = beam.levels_db(cut.directions)["co"]
+        ax.plot(cut.angles_deg, level, color=SERIES[number % len(SERIES)], linewidth=1.1, label=label)
+    bottom = min(beam.floor_db for beam in beams) if floor_db is None else floor_db
+    ax.set(xlim=cut.angles_deg[[0, -1]], ylim=(bottom, max(ax.dataLim.y1, 0) + 3))
+    ax.set(xlabel=cut.axis_label, ylabel="Co-polar level (dB)")
+    ax.set_title(f"{cut.title}, all {len(beams)} beams", loc="left")
+    ax.grid(alpha=0.3)
+    degree_ticks(ax)
+    legend_below(ax, len(SERIES))
+    return ax
 
 
-def _conical_cut(pattern: BeamPattern, theta_deg: float, phi_deg: float) -> Cut:
-    angles = _angles_deg(pattern) + np.round((phi_deg + 180) % 360 - 180)
-    return Cut(f"Cut at θ = {theta_deg:.4g}°", "φ (degrees)", angles, Directions.from_degrees(theta_deg, angles))
+def _finish_polar(ax: Any, cut: Cut) -> None:
+    if not cut.conical:  # +z is up
+        ax.set_theta_zero_location("N")
+        ax.set_theta_direction(-1)
+    ticks = np.arange(0, 360, 30)
+    ax.set_thetagrids(ticks, [f"{t if cut.conical or t <= 180 else t - 360}°".replace("-", "−") for t in ticks])
+    if np.ptp(cut.angles_deg) < 360:
+        ax.set_thetagrids(ticks := np.arange(-90, 91, 30), [f"{t}°".replace("-", "−") for t in ticks])
+        ax.set_thetalim(-np.pi / 2, np.pi / 2)
+    bottom, top = ax.get_ylim()
+    step = 10 * max(1, int(np.ceil((top - bottom) / 55)))
+    ax.set_rticks(np.arange(step * np.floor(bottom / step + 1), top, step))
+    ax.set_rlabel_position(105 if cut.conical else 165)
+    ax.tick_params(axis="y", labelsize="small")
+    ax.set_title(f"{cut.title}: dB against {'φ' if cut.conical else 'θ'}", pad=14)
+    legend_below(ax, 2, 24)
 
 
-def _levels_db(solution: Solution, verdict: Verdict, beam: int, cut: Cut) -> dict[str, RealArray]:
-    """Relative to the beam's level, and NaN outside the data."""
-    pattern, waves, figures = solution.patterns[beam], solution.waves[beam], verdict.beams[beam]
-    covered, field = pattern.array.covers(cut.directions), np.full((len(cut.directions), 2), np.nan)
-    axis = pattern.direction or Directions.from_degrees(figures.theta_deg, figures.phi_deg)
-    field[covered] = np.abs(pattern.combined(cut.directions[covered], waves) / pattern.combined(axis, waves)[0, 0])
-    return {"co": field_db(field[:, 0]), "cross": field_db(field[:, 1]), "total": field_db(np.hypot(*field.T))}
+def _angles_deg(beam: BeamView, reach: float) -> RealArray:
+    return np.linspace(-reach, reach, int(4 * reach) * int(np.ceil(0.15 / beam.pattern.lobe)) + 1)
 
 
-def _bound_db(pattern: BeamPattern, verdict: Verdict, index: int, cut: Cut) -> RealArray:
-    bound = pattern.bounds[index]
-    level = bound.level_db(cut.directions) + ((verdict.sidelobe_db or 0.0) if bound.floating else 0.0)
-    return np.where(bound.region.contains(cut.directions), level, np.nan)
+def _corners(line: RealArray, every: int) -> Any:
+    """The samples that give a piecewise level line its shape, so that a vector file stays small."""
+    changes = np.diff(np.nan_to_num(line, nan=999.0), prepend=np.inf, append=np.inf) != 0
+    return changes[:-1] | changes[1:] | (np.arange(len(line)) % every == 0)
 
 
-def _closest_db(solution: Solution, verdict: Verdict, beam: int, cut: Cut) -> float:
-    pattern, levels = solution.patterns[beam], _levels_db(solution, verdict, beam, cut)
-    excesses = [
-        (levels[bound.mask.field] - _bound_db(pattern, verdict, index, cut)) * (-1 if bound.lower else 1)
-        for index, bound in enumerate(pattern.bounds)
-    ]
+def _index_on(cut: Cut, place: Directions) -> int | None:
+    angles = cut.directions.angles_from(place.vectors[0])
+    return int(np.argmin(angles)) if angles.min() < _ON_THE_CUT else None
+
+
+def _floor_db(beam: BeamView, cut: Cut) -> float:
+    masks = [beam.mask_db(cut.directions, name, lower=side) for name in beam.fields for side in (False, True)]
+    return float(5 * np.floor(np.nanmin(np.r_[-20.0, *masks]) / 5 - 3))
+
+
+def _closest_db(beam: BeamView, cut: Cut) -> float:
+    excesses = [beam.excess_db(cut.directions, name, level) for name, level in beam.levels_db(cut.directions).items()]
     return float(np.nanmax(np.r_[-np.inf, *excesses]))

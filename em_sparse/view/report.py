@@ -1,57 +1,102 @@
 """report.html: one page that opens offline."""
 
 import base64
-import io
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from importlib.resources import files
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
-from em_sparse.analysis.solution import Solution
-from em_sparse.analysis.verdict import Verdict
+import numpy as np
+
+from em_sparse import adapters
+from em_sparse.analysis.verdict import TOLERANCE_DB
+from em_sparse.errors import InputError
 from em_sparse.io.exporting import Exported
-from em_sparse.io.results import RunLog, excitation_rows, summary
-from em_sparse.view import wording
-from em_sparse.view.cuts import cuts_of, plot_cut
-from em_sparse.view.layout import plot_amplitudes, plot_layout, projections
+from em_sparse.io.results import RunLog, excitation_rows
+from em_sparse.view.beam import BeamView
+from em_sparse.view.cuts import cuts_of
+from em_sparse.view.layout import planes
+from em_sparse.view.page import render
+from em_sparse.view.plots import WIDE, Plot
+from em_sparse.view.scene.choice import Choice
+from em_sparse.view.scene.subject import Subject
+from em_sparse.view.scene.web import web_scene
+from em_sparse.view.style import picture_bytes
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+_MOST_BEAMS_CUT = 6
+_MOST_BEAMS_IN_3D = 16
+_MOST_ROWS = 2000
 
 
-def report_html(
-    solution: Solution, verdict: Verdict, log: RunLog, exported: Exported | None, warnings: Sequence[str]
-) -> str:
-    from jinja2 import Environment, StrictUndefined
+@dataclass(frozen=True)
+class _Image:
+    """`data` is an SVG file in base 64."""
 
-    template = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string(template).render(
-        summary=summary(solution, verdict, log),
-        warnings=warnings,
-        wording=wording,
-        pictures=[list(_pictures(solution, verdict, beam)) for beam in range(len(solution.waves))],
-        rows=excitation_rows(solution),
+    title: str
+    data: str
+    wide: bool
+
+
+def report_html(beams: tuple[BeamView, ...], log: RunLog, summary: dict[str, Any], exported: Exported | None) -> str:
+    """Of several beams, the one with the tightest margin gets every plot, and the next few their main cut."""
+    solution = beams[0].solution
+    order = sorted(beams, key=lambda beam: round(beam.margins[0].margin_db, 2) if beam.margins else np.inf)
+    main, rows = Plot(beams, log, beam=order[0].index + 1), excitation_rows(solution)
+    choice = Choice(Subject(solution.array, solution.problem, beams), main.beam)
+    of_beam = f" of beam {main.beam}" if len(beams) > 1 else ""
+    sections = {f"Pattern{of_beam}": _pattern_plots(main, order[0])}
+    if len(beams) > 1:
+        sections["All beams"] = iter([replace(main, kind="beams")])
+    for beam in sorted(order[1:_MOST_BEAMS_CUT], key=lambda beam: beam.index):
+        sections[f"Pattern of beam {beam.index + 1}"] = iter([replace(main, beam=beam.index + 1)])
+    sections[f"Elements{of_beam}"] = _element_plots(main)
+    sections["Search"] = iter([replace(main, kind="convergence")])
+    return render(
+        "report.html.jinja",
+        summary=summary,
+        scene=web_scene(choice, [beam.index for beam in order[:_MOST_BEAMS_IN_3D]]),
+        sections={title: images for title, plots in sections.items() if (images := list(_images(plots)))},
+        beams_not_cut=max(len(beams) - _MOST_BEAMS_CUT, 0),
+        rows=rows[:_MOST_ROWS],
+        rows_left_out=max(len(rows) - _MOST_ROWS, 0),
         unit=solution.problem.unit,
         exported=exported,
-        spec=log.spec,
+        formats=[name for name, adapter in adapters.installed().items() if adapter.can("export")],
+        missed=[mask.margin_db < -TOLERANCE_DB for mask in beams[0].verdict.masks],
+        log=log,
+        problem=solution.problem.model_dump_json(indent=2, exclude_defaults=True),
     )
 
 
-def _pictures(solution: Solution, verdict: Verdict, beam: int) -> Iterator[tuple[str, str]]:
-    for cut in cuts_of(solution, verdict, beam):
-        yield _picture(partial(plot_cut, solution=solution, verdict=verdict, beam=beam, cut=cut))
-    for axes in projections(solution):
-        yield _picture(partial(plot_layout, solution=solution, beam=beam, axes=axes))
-    if solution.array.positions is None:
-        yield _picture(partial(plot_amplitudes, solution=solution, beam=beam))
+def _pattern_plots(main: Plot, beam: BeamView) -> Iterator[Plot]:
+    cuts = [
+        replace(main, theta_deg=c.fixed_deg) if c.conical else replace(main, phi_deg=c.fixed_deg) for c in cuts_of(beam)
+    ]
+    yield from cuts
+    yield replace(cuts[0], kind="polar")
+    masks = list(zip(beam.pattern.beam.masks, beam.pattern.regions, strict=True))
+    upward = beam.axis.theta[0] < np.radians(70) or any(region.in_uv_plane for _, region in masks)
+    # Where every mask is a cut through the zenith, the array is as good as a line, and a map would add nothing.
+    if not (upward and masks) or any(region.has_area for _, region in masks):
+        for field in dict.fromkeys(["co", *(mask.field for mask, region in masks if region.has_area)]):
+            if field in beam.fields:
+                yield replace(main, kind="uv" if upward else "theta-phi", field=field)
+        if upward and any(
+            region.has_area and not region.in_uv_plane and (region.theta or (0, 4))[1] > 1.58 for _, region in masks
+        ):
+            yield replace(main, kind="theta-phi")
 
 
-def _picture(draw: Callable[["Axes"], "Axes"]) -> tuple[str, str]:
-    """Its title, and the picture as base-64 PNG."""
-    from matplotlib.figure import Figure  # not pyplot, which would want a window
+def _element_plots(main: Plot) -> Iterator[Plot]:
+    yield from (replace(main, kind="layout", plane=plane) for plane in planes(main.beams[0].solution))
+    yield from (replace(main, kind=kind) for kind in ("excitations", "coupling", "smith"))
 
-    figure, data = Figure(figsize=(8, 3.8), layout="constrained"), io.BytesIO()
-    ax = draw(figure.add_subplot())
-    figure.savefig(data, format="png", dpi=140)
-    return ax.get_title("left"), base64.b64encode(data.getvalue()).decode("ascii")
+
+def _images(plots: Iterator[Plot]) -> Iterator[_Image]:
+    """Those that the data can give."""
+    for plot in plots:
+        try:
+            ax = plot.draw(plot.new_axes())
+        except InputError:
+            continue
+        data = base64.b64encode(picture_bytes(ax, "svg", dpi=130)).decode("ascii")
+        yield _Image(ax.get_title("left") or ax.get_title(), data, plot.size_in == WIDE)

@@ -1,15 +1,27 @@
 """A summary in words and tables, the same in the terminal and in the report."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 from em_sparse.units import format_frequency
 
+_MOST_COLUMNS = 4
+
 
 def figure(value: float | None, unit: str) -> str:
     if value is None:
         return "unknown"
-    return f"{value:.1f}°" if unit == "°" else f"{round(value, 2) + 0.0:.2f} {unit}"
+    return f"{round(value, 1) + 0.0:.1f}°" if unit == "°" else f"{round(value, 2) + 0.0:.2f} {unit}"
+
+
+def signed(text: str) -> str:
+    """With a true minus before each negative number, for pictures and pages."""
+    return re.sub(r"(?<![\w)])-(?=\d)", "−", text)
+
+
+def decibels(value: float | None) -> str:
+    return signed(figure(value, "dB"))
 
 
 def headline(summary: dict[str, Any]) -> str:
@@ -34,6 +46,37 @@ def mask_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
         for mask in summary["masks"]
     ]
     return ["Beam", "Mask", "Bound", "Region", "Margin", "Tightest at"], rows
+
+
+def tiles(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The few figures that a reader wants first, with their names."""
+    weakest = ", weakest beam" if len(summary["beams"]) > 1 else ""
+    found = [("Elements", f"{summary['elements']} of {summary['candidates']}")]
+    for label, key, unit in (
+        ("Tightest margin", "margin_db", "dB"),
+        ("Side lobes", "sidelobe_db", "dB"),
+        (f"Realised gain{weakest}", "realized_gain_dbi", "dBi"),
+        (f"Directivity{weakest}", "directivity_dbi", "dBi"),
+    ):
+        if summary[key] is not None or unit == "dBi":
+            found.append((label, figure(summary[key], unit)))
+    return found
+
+
+def remarks(summary: dict[str, Any]) -> list[str]:
+    """What the result assumes, and how near to the best possible it is known to be."""
+    return [*summary["assumptions"], *([summary["optimality"]["text"]] if summary.get("optimality") else [])]
+
+
+def beam_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """A column for each of a few beams, or a row for each of many, with only the figures that one of them has."""
+    beams = summary["beams"]
+    rows = [[label, *map(write, beams)] for label, write in BEAM_FIGURES]
+    rows = [row for row in rows if set(row[1:]) != {"unknown"} or row[0] in ("Realised gain", "Directivity")]
+    if len(beams) <= _MOST_COLUMNS:
+        return ["", *(f"Beam {number + 1}" for number in range(len(beams)))], rows
+    header, *columns = map(list, zip(["Beam", *map(str, range(1, len(beams) + 1))], *rows, strict=True))
+    return header, columns
 
 
 def _worst_reflection(beam: dict[str, Any]) -> str:

@@ -1,8 +1,8 @@
 import json
+import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +46,7 @@ def test_synth_writes_every_result_and_export_repeats_its_own(spec, tmp_path):
     done = run("synth", path, "-o", out)
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith("Met")
+    assert all(row.startswith("warning: ") for row in done.stderr.splitlines())  # no progress in a pipe
     rows = read_rows(out / "excitations.csv")
     assert list(rows[0]) == ["beam", "port", "x", "y", "z", "amplitude", "phase_deg"]
     assert [float(row["x"]) for row in rows] == pytest.approx(np.arange(-175, 176, 50))
@@ -132,17 +133,28 @@ def test_inspect_and_convert(spec, tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one child")
 def test_ctrl_c_gives_130_and_the_best_design_so_far(tmp_path):
     (tmp_path / "summary.json").write_text("earlier", encoding="utf-8")
-    # Progress is printed at once, so that the signal can be sent when there is a design.
-    script = "from em_sparse.cli import main, terminal; terminal._PIPED_INTERVAL = -1; main.main()"
-    command = [sys.executable, "-c", script, "synth", ROOT / "examples/cylinder.toml", "-o", tmp_path, "--no-report"]
+    command = [
+        sys.executable,
+        "-m",
+        "em_sparse",
+        "synth",
+        ROOT / "examples/cylinder.toml",
+        "-o",
+        tmp_path,
+        "--no-report",
+    ]
+    # Progress is shown as in a terminal, so that the signal can be sent when there is a design.
+    env = os.environ | {"TTY_COMPATIBLE": "1", "TTY_INTERACTIVE": "1", "TERM": "xterm", "COLUMNS": "120"}
     restore = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
     with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, preexec_fn=restore
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, preexec_fn=restore, env=env
     ) as child:
-        next(line for line in child.stderr if "best so far" in line)
-        time.sleep(0.05)
+        shown = b""
+        while b"best so far" not in shown:
+            shown += (more := child.stderr.read1())
+            assert more, shown
         child.send_signal(signal.SIGINT)
-        assert "Traceback" not in child.stderr.read()
+        assert b"Traceback" not in child.stderr.read()
     assert child.returncode == 130
     assert (tmp_path / "summary.json").read_text(encoding="utf-8") == "earlier"
     assert read_summary(tmp_path / "interrupted")["met"]

@@ -8,7 +8,7 @@ from tests.support import chebyshev_db, dipole_array, line, problem
 
 def test_the_cut_shows_the_chebyshev_pattern_under_its_mask():
     wanted = problem("sidelobes", {"v": 0, "uv_radius": (0.3, 1), "floating": True})
-    ax = em_sparse.synthesize(dipole_array(line(10)), wanted).plot(Figure().add_subplot())
+    ax = em_sparse.synthesize(dipole_array(line(10)), wanted).plot(ax=Figure().add_subplot())
     curves = {curve.get_label(): curve.get_xydata().T for curve in ax.lines}
     theta, level = curves["co-polar"]
     masked = np.isfinite(curves["co-polar mask"][1])

@@ -1,0 +1,131 @@
+"""One beam of a checked design, in the decibels that its masks are written in. Every picture draws from this."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from em_sparse._types import BoolArray, ComplexArray, RealArray
+from em_sparse.analysis.solution import Solution
+from em_sparse.analysis.verdict import TOLERANCE_DB, MaskMargin, Verdict
+from em_sparse.antenna.directions import Directions
+from em_sparse.problem.pattern import BeamPattern, Bound
+from em_sparse.problem.region import Region
+from em_sparse.units import field_db
+from em_sparse.view.sphere import Sphere, sphere_for
+
+Levels = dict[str, RealArray]
+
+_MOST_DIRECTIONS = 260_000  # over all beams
+_FEWEST_DIRECTIONS = 16_000  # for each
+_MOST_PRODUCTS = 2e8  # of directions and driven ports
+
+
+@dataclass(frozen=True, eq=False)
+class BeamView:
+    """`index` counts the beams from 0."""
+
+    solution: Solution
+    verdict: Verdict
+    index: int
+
+    @property
+    def pattern(self) -> BeamPattern:
+        return self.solution.patterns[self.index]
+
+    @property
+    def waves(self) -> ComplexArray:
+        return self.solution.waves[self.index]
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The components that there are to draw."""
+        if self.pattern.array.polarized:
+            return ("co", "cross", "total")
+        return ("co", "total") if any(bound.mask.field == "total" for bound in self.pattern.bounds) else ("co",)
+
+    @cached_property
+    def axis(self) -> Directions:
+        """The direction whose co-polar level is 0 dB."""
+        figures = self.verdict.beams[self.index]
+        return self.pattern.direction or Directions.from_degrees(figures.theta_deg, figures.phi_deg)
+
+    @property
+    def margins(self) -> list[MaskMargin]:
+        """The tightest first."""
+        own = [margin for margin in self.verdict.masks if margin.beam == self.index + 1]
+        return sorted(own, key=lambda margin: margin.margin_db)
+
+    @property
+    def most_directions(self) -> int:
+        """How many one picture may sample, so that large designs are drawn in seconds."""
+        affordable = min(_MOST_DIRECTIONS, _MOST_PRODUCTS / len(self.solution.driven))
+        return int(max(affordable / len(self.solution.waves), _FEWEST_DIRECTIONS))
+
+    @cached_property
+    def sphere(self) -> Sphere:
+        return sphere_for(self.pattern.array, self.pattern.lobe, self.most_directions, self.axis)
+
+    @cached_property
+    def sphere_levels_db(self) -> Levels:
+        return self.levels_db(self.sphere.directions)
+
+    def levels_db(self, directions: Directions) -> Levels:
+        """Each of `fields` relative to the beam's level, and NaN outside the data."""
+        covered, field = self.pattern.array.covers(directions), np.full((len(directions), 2), np.nan)
+        field[covered] = np.abs(self.pattern.combined(directions[covered], self.waves)) / self._level
+        levels = {"co": field[:, 0], "cross": field[:, 1], "total": np.hypot(*field.T)}
+        return {name: field_db(levels[name]) for name in self.fields}
+
+    def mask_db(self, directions: Directions, field: str, *, lower: bool) -> RealArray:
+        """The tightest bound on this side of this component, and NaN where there is none."""
+        levels = [
+            np.where(bound.region.contains(directions), bound_db(bound, directions, self.verdict.sidelobe_db), np.nan)
+            for bound in self.pattern.bounds
+            if bound.mask.field == field and bound.lower == lower
+        ]
+        return (np.fmax if lower else np.fmin).reduce([np.full(len(directions), np.nan), *levels])
+
+    def excess_db(self, directions: Directions, field: str, level_db: RealArray) -> RealArray:
+        """How far a component lies on the wrong side of its masks, and NaN where it has none."""
+        upper, lower = (self.mask_db(directions, field, lower=side) for side in (False, True))
+        return np.fmax(level_db - upper, lower - level_db)
+
+    def missed(self, directions: Directions, field: str, level_db: RealArray) -> BoolArray:
+        return self.excess_db(directions, field, level_db) > TOLERANCE_DB
+
+    @cached_property
+    def floor_db(self) -> float:
+        """A round level well under the lowest mask."""
+        return floor_db(self.pattern, self.verdict.sidelobe_db)
+
+    @cached_property
+    def _level(self) -> float:
+        return max(float(abs(self.pattern.combined(self.axis, self.waves)[0, 0])), 1e-100)
+
+
+def beam_views(solution: Solution, verdict: Verdict) -> tuple[BeamView, ...]:
+    return tuple(BeamView(solution, verdict, index) for index in range(len(solution.waves)))
+
+
+def bound_db(bound: Bound, directions: Directions, sidelobe_db: float | None) -> RealArray:
+    return bound.level_db(directions) + ((sidelobe_db or 0.0) if bound.floating else 0.0)
+
+
+def floor_db(pattern: BeamPattern, sidelobe_db: float | None) -> float:
+    levels = [bound_db(bound, _some_of(bound.region), sidelobe_db).min() for bound in pattern.bounds]
+    return float(5 * np.floor(min([-20.0, *levels]) / 5 - 2))
+
+
+def outlines(region: Region, points: int = 181) -> list[Directions]:
+    """The curves round a region with area, or that make up one without."""
+    return [edge.curve(np.linspace(edge.start, edge.stop, points)) for edge in region.edges]
+
+
+def place_of(margin: MaskMargin) -> Directions:
+    beyond = Directions.from_uv(margin.u, margin.v)
+    return Directions.from_degrees(margin.theta_deg, margin.phi_deg) if beyond.visible[0] else beyond
+
+
+def _some_of(region: Region) -> Directions:
+    return Directions.joined(outlines(region, 9) or [Directions.from_degrees([0, 90, 180], 0)])

@@ -1,0 +1,78 @@
+"""From a result, a spec or a data set to a window or a file."""
+
+import warnings
+from collections.abc import Iterable
+from itertools import count
+from pathlib import Path
+
+from em_sparse.antenna.array import Array
+from em_sparse.errors import InputError
+from em_sparse.io.output import replacing, require_writable
+from em_sparse.io.spec import read_spec
+from em_sparse.view.page import render
+from em_sparse.view.scene import meshes
+from em_sparse.view.scene.choice import Choice
+from em_sparse.view.scene.opengl import has_display
+from em_sparse.view.scene.subject import Subject
+from em_sparse.view.scene.web import web_scene
+from em_sparse.view.scene.window import Window, write_png
+
+SUFFIXES = (".png", ".html", ".gltf", ".vtm")
+
+
+def show(
+    source: Array | str | Path,
+    path: str | Path | None = None,
+    *,
+    beam: int = 1,
+    port: str | int | None = None,
+    field: str | None = None,
+    range_db: float | None = None,
+) -> Path | None:
+    """As `Design.show`, for an array with its ports' patterns, or for a spec with its masks before it is solved."""
+    subject = Subject(source) if isinstance(source, Array) else spec_subject(Path(source))
+    inputs = [*subject.array.origin.files, *([] if isinstance(source, Array) else [Path(source)])]
+    return present(Choice(subject, beam, port, field, range_db), path, inputs)
+
+
+def spec_subject(path: Path) -> Subject:
+    spec = read_spec(path)
+    subject = Subject(spec.load_array(), spec.problem)
+    with spec.located():  # a fault of the spec should show now, with its line
+        _ = subject.patterns, subject.sites
+    return subject
+
+
+def present(choice: Choice, path: str | Path | None, inputs: Iterable[Path]) -> Path | None:
+    """Open a window, or write a file and return its path."""
+    if path is None and has_display():
+        Window(choice, interactive=True).show()
+        return None
+    if path is None:
+        path = spare_name()
+        warnings.warn(f"There is no display, so the scene is written to {path}.", stacklevel=3)
+    path, protected = Path(path), tuple(inputs)
+    suffix, scene = checked_suffix(path, SUFFIXES), (choice.picture, choice.field, choice.range_db)
+    require_writable([path], protected)
+    if suffix == ".vtm":
+        meshes.write_vtm(path, *scene, protected)
+        return path
+    with replacing([path], protected=protected) as (draft,):
+        if suffix == ".html":
+            draft.write_text(render("scene.html.jinja", scene=web_scene(choice), title=path.stem), encoding="utf-8")
+        elif suffix == ".gltf":
+            meshes.write_gltf(draft, *scene)
+        else:
+            write_png(draft, choice)
+    return path
+
+
+def spare_name() -> Path:
+    """A .png in the current folder that replaces nothing."""
+    return next(path for n in count(1) if not (path := Path("view.png" if n == 1 else f"view-{n}.png")).exists())
+
+
+def checked_suffix(path: Path, allowed: tuple[str, ...], hint: str = "") -> str:
+    if path.suffix.lower() not in allowed:
+        raise InputError(f"the name must end in {', '.join(allowed[:-1])} or {allowed[-1]}.{hint}", path)
+    return path.suffix.lower()
