@@ -55,7 +55,7 @@ def test_synth_writes_every_result_and_export_repeats_its_own(spec, tmp_path):
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;[/red],0:1" in page
     assert "<b>" not in page
-    assert "http" not in page.replace("\n", "").split("base64,")[0]
+    assert "://" not in page
     assert inputs.items() <= contents(tmp_path).items()
 
     (tmp_path / "données [1]").rename(tmp_path / "gone")
