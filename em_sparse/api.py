@@ -1,7 +1,7 @@
 """The main job, and a look at a data set, as functions."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from em_sparse.antenna.sampled import SampledArray
 from em_sparse.design import Design
 from em_sparse.errors import InputError, suggestion
 from em_sparse.io.groups import build_array
+from em_sparse.io.problem_files import with_tables
 from em_sparse.io.results import RunLog, checksums
 from em_sparse.io.spec import read_spec
 from em_sparse.problem.group import Group
@@ -37,31 +38,46 @@ def synthesize(
     seed: int = 0,
     time_limit: float | None = None,
     progress: Progress | None = None,
+    constraints: Callable[[Any], list[Any]] | None = None,
 ) -> Design:
     """Design from a spec file, or from a problem and either an array or a list of groups of modelled candidates.
 
     If no design meets the masks the closest is returned, with `met` false. The search stops `time_limit` seconds after
     the call, though not before it has one design; the check follows. `progress` is given a line of text now and then.
+
+    `constraints` is given a beam's complex weights over all candidates, as a cvxpy expression scaled for a field of 1
+    at the beam's level, and returns a list of convex constraints on them.
     """
     began = time.monotonic()
     if solver not in BACK_ENDS:
         raise InputError(f'there is no solver "{solver}". {suggestion(solver, BACK_ENDS)}')
     if seed < 0 or (time_limit is not None and not time_limit >= 0):
         raise InputError("neither the seed nor the time limit can be negative.")
-    run = Run(solver, seed, began + (float("inf") if time_limit is None else time_limit), progress or (lambda _: None))
+    run = Run(
+        solver,
+        seed,
+        began + (float("inf") if time_limit is None else time_limit),
+        progress or (lambda _: None),
+        constraints,
+    )
     if isinstance(source, str | Path) != (problem is None):
         raise TypeError("synthesize takes the path of a spec alone, or an array or groups with a problem")
     if not isinstance(source, str | Path):
         assert problem is not None
-        return _design(source if isinstance(source, Array) else build_array(source, problem), problem, run, began)
+        problem, tables = with_tables(problem, Path())
+        return _design(
+            source if isinstance(source, Array) else build_array(source, problem), problem, run, began, "", *tables
+        )
     spec = read_spec(Path(source))
     run.progress("Reading the patterns")
     array = spec.load_array()
     with spec.located():
-        return _design(array, spec.problem, run, began, spec.text, spec.path)
+        return _design(array, spec.problem, run, began, spec.text, spec.path, *spec.tables)
 
 
 def _design(array: Array, problem: Problem, run: Run, began: float, spec_text: str = "", *inputs: Path) -> Design:
+    if run.custom is not None and (problem.goal.moves or problem.goal.amplitudes):
+        raise InputError("constraints of your own need free weights on elements that do not move.", key=("goal",))
     digests = checksums([*inputs, *array.origin.files], inputs[0].parent if inputs else Path())
     outcome = search(array, problem, run)
     warnings = list(array.origin.warnings)
@@ -80,6 +96,7 @@ def _design(array: Array, problem: Problem, run: Run, began: float, spec_text: s
         spec_text,
         tuple(run.history),
         digests,
+        outcome.optimality,
     )
     design = Design(outcome.solution, log, outcome.verdict, inputs)
     if outcome.ended == "interrupted":

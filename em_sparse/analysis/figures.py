@@ -7,7 +7,8 @@ import numpy as np
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.analysis.margins import BeamLevels
 from em_sparse.antenna.coupling import active_reflection
-from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.directions import Directions, Points
+from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.problem.pattern import BeamPattern
 from em_sparse.units import field_db
 
@@ -18,8 +19,11 @@ _CUT_SAMPLES_PER_LOBE = 40
 class BeamFigures:
     """Gain and directivity are co-polar, in the direction that sets the beam's level.
 
-    `gain_loss_db` counts from the most that all ports together can give there, masks aside. The beamwidths are between
-    the half-power points, in the planes through that direction along θ and along φ.
+    `gain_loss_db` counts from the most that all ports together can give there, masks aside; of modelled
+    elements only the driven ones exist. The beamwidths are between
+    the half-power points, in the planes through that direction along θ and along φ. `level` is the field that counts
+    as 0 dB. A difference beam has a `slope_per_deg` and a `null_db`, both relative to that. A beam that is focused on a
+    point has no gain, directivity or width, and its direction is that of the point.
     """
 
     theta_deg: float
@@ -34,31 +38,43 @@ class BeamFigures:
     excitation_norm_db: float
     dynamic_range_db: float
     active_reflection_db: dict[str, float] | None
+    level: float
+    slope_per_deg: float | None
+    null_db: float | None
 
 
 def measure_figures(pattern: BeamPattern, waves: ComplexArray, levels: BeamLevels) -> BeamFigures:
     array, axis, driven = pattern.array, levels.axis, np.flatnonzero(waves)
     gain_db = float(field_db(levels.level / np.linalg.norm(waves)))
     directivity_dbi = reflection_db = None
-    if array.full_sphere:
+    far = not isinstance(axis, Points)
+    existing = driven if isinstance(array, ModelledArray) else None
+    if array.full_sphere and far:
         directivity_dbi = float(field_db(levels.level / np.sqrt(array.radiated(waves, pattern.frequency_hz))))
     if (s := array.scattering(pattern.frequency_hz)) is not None:
         reflection = field_db(active_reflection(s, waves)[driven])
         reflection_db = {array.names[port]: float(value) for port, value in zip(driven, reflection, strict=True)}
-    along_theta, along_phi = (_beamwidth_deg(pattern, waves, axis, tangent) for tangent in axis.basis()[0])
+    along_theta, along_phi = (
+        _beamwidth_deg(pattern, waves, axis, tangent) if far else None for tangent in axis.basis()[0]
+    )
     return BeamFigures(
         theta_deg=float(np.degrees(axis.theta[0])),
         phi_deg=round(float(np.degrees(axis.phi[0])), 9) % 360,
         frequency_hz=pattern.frequency_hz,
         ports=len(driven),
-        realized_gain_dbi=gain_db if array.calibrated else None,
+        realized_gain_dbi=gain_db if array.calibrated and far else None,
         directivity_dbi=directivity_dbi,
-        gain_loss_db=float(field_db(np.linalg.norm(pattern.fields(axis)[0, 0]))) - gain_db,
+        gain_loss_db=float(field_db(np.linalg.norm(pattern.fields(axis, existing)[0, 0]))) - gain_db,
         beamwidth_theta_deg=along_theta,
         beamwidth_phi_deg=along_phi,
-        excitation_norm_db=-gain_db - float(10 * np.log10(pattern.least_power(driven))),
+        excitation_norm_db=float(
+            field_db(np.linalg.norm(waves) / levels.anchor / np.sqrt(pattern.least_power(driven)))
+        ),
         dynamic_range_db=float(np.ptp(field_db(waves[driven]))),
         active_reflection_db=reflection_db,
+        level=levels.level,
+        slope_per_deg=float(np.radians(levels.anchor / levels.level)) if pattern.difference else None,
+        null_db=float(field_db(pattern.on_axis @ waves / levels.level)) if pattern.difference else None,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.problem.pattern import BeamPattern, Bound
 from em_sparse.problem.region import Region
 from em_sparse.problem.samples import Measure, Samples
@@ -33,11 +34,15 @@ class Excess:
 
 @dataclass(frozen=True, eq=False)
 class BeamLevels:
-    """`level` is the co-polar field that counts as 0 dB, found at `axis`."""
+    """`level` is the co-polar field that counts as 0 dB, found at `axis`.
+
+    `anchor` is the same, but for a difference beam, where it is the slope.
+    """
 
     axis: Directions
     level: float
     excesses: tuple[Excess, ...]
+    anchor: float
 
 
 class _Survey:
@@ -49,8 +54,9 @@ class _Survey:
             region,
             min(pattern.lobe / _AREA_SAMPLES_PER_LOBE, step / 2),
             min(pattern.lobe / _EDGE_SAMPLES_PER_LOBE, step / 4),
+            flat=isinstance(pattern.array, ModelledArray) and pattern.array.flat,
         )
-        self.own = own[region.contains(own)]
+        self.own = own[region.contains(own)] if region.points is None else self.samples.directions[:0]
         self.field = pattern.combined(self.samples.directions, waves)
         self.own_field = pattern.combined(self.own, waves)
 
@@ -70,8 +76,10 @@ def measure_levels(pattern: BeamPattern, waves: ComplexArray) -> BeamLevels:
         return field_db(pattern.combined(directions, waves)[:, 0])
 
     axis = pattern.direction
-    if axis is None:
-        peaks = [each.highest(field_db(each.field[:, 0]), field_db(each.own_field[:, 0]), co_db) for each in surveys]
+    if axis is None or pattern.difference:
+        far = [each for each in surveys if each.samples.region.points is None]
+        peaks = [each.highest(field_db(each.field[:, 0]), field_db(each.own_field[:, 0]), co_db) for each in far]
+        peaks += [_difference_lobe(pattern, co_db)] if pattern.difference else []
         axis = max(peaks, key=lambda peak: peak[1][0])[0][0]
     level = max(float(abs(pattern.combined(axis, waves)[0, 0])), 1e-100)
 
@@ -84,4 +92,16 @@ def measure_levels(pattern: BeamPattern, waves: ComplexArray) -> BeamLevels:
         )
         return Excess(bound, directions, excess_db)
 
-    return BeamLevels(axis, level, tuple(map(excess, pattern.bounds)))
+    anchor = float(abs(pattern.slope @ waves)) if pattern.difference else level
+    return BeamLevels(axis, level, tuple(map(excess, pattern.bounds)), anchor)
+
+
+def _difference_lobe(pattern: BeamPattern, co_db: Measure) -> tuple[Directions, RealArray]:
+    """The highest point in the plane of the slope."""
+    angles, step = np.linspace(-np.pi / 2, np.pi / 2, int(_EDGE_SAMPLES_PER_LOBE * np.pi / pattern.lobe), retstep=True)
+    for _ in range(2):
+        angles = angles[pattern.array.covers(pattern.along_slope(angles))]
+        heights = co_db(pattern.along_slope(angles))
+        best = angles[np.argmax(heights)]
+        angles = best + np.linspace(-step, step, 201)
+    return pattern.along_slope(np.array([best])), heights.max(keepdims=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from em_sparse.analysis.figures import BeamFigures, measure_figures
+from em_sparse.analysis.limits import TOLERANCE_DB, broken_limits
 from em_sparse.analysis.margins import BeamLevels, measure_levels
 from em_sparse.analysis.solution import Solution
 
-TOLERANCE_DB = 0.005
-"""A mask that the beam's own level touches, such as 0 dB over the main lobe, can do no better than a margin of 0."""
+__all__ = ["TOLERANCE_DB", "MaskMargin", "Verdict", "check", "judge"]
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,7 @@ def judge(solution: Solution, levels: tuple[BeamLevels, ...]) -> Verdict:
         for mask in masks
         if not mask.margin_db >= -TOLERANCE_DB
     ]
-    limit_db = solution.problem.limits.excitation_norm_db
-    shortfalls += [
-        f"The excitation norm of beam {number} is {beam.excitation_norm_db:.2f} dB, over its limit of {limit_db:g} dB."
-        for number, beam in enumerate(beams, 1)
-        if not beam.excitation_norm_db <= limit_db + TOLERANCE_DB
-    ]
-    return Verdict(masks, beams, sidelobe_db, tuple(shortfalls))
+    return Verdict(masks, beams, sidelobe_db, (*shortfalls, *broken_limits(solution, beams)))
 
 
 def _margins(beam: int, levels: BeamLevels, sidelobe_db: float) -> list[MaskMargin]:

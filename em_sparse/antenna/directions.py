@@ -47,13 +47,13 @@ class Directions:
     @classmethod
     def joined(cls, parts: Sequence["Directions"]) -> "Directions":
         vectors = np.concatenate([np.zeros((0, 3)), *(part.vectors for part in parts)])
-        return cls(vectors, np.concatenate([np.zeros(0), *(part.phi for part in parts)]))
+        return (type(parts[0]) if parts else cls)(vectors, np.concatenate([np.zeros(0), *(part.phi for part in parts)]))
 
     def __len__(self) -> int:
         return len(self.phi)
 
     def __getitem__(self, index: Any) -> "Directions":
-        return Directions(self.vectors[index].reshape(-1, 3), np.atleast_1d(self.phi[index]))
+        return type(self)(self.vectors[index].reshape(-1, 3), np.atleast_1d(self.phi[index]))
 
     @cached_property
     def theta(self) -> RealArray:
@@ -76,6 +76,13 @@ class Directions:
         if not self.visible[index]:
             return f"u = {self.vectors[index, 0]:.4g}, v = {self.vectors[index, 1]:.4g} (invisible)"
         return f"θ = {np.degrees(self.theta[index]):.1f}°, φ = {round(np.degrees(self.phi[index]), 1) % 360:.1f}°"
+
+
+class Points(Directions):
+    """Places in the near field, which stand wherever directions do. Their `vectors` are positions in metres."""
+
+    def describe(self, index: int = 0) -> str:
+        return f"({', '.join(f'{x:.4g}' for x in self.vectors[index])}) m"
 
 
 def sphere_quadrature(order: int) -> tuple[Directions, RealArray]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from em_sparse._version import __version__
+from em_sparse.analysis.limits import aperture, least_spacing
 from em_sparse.analysis.solution import Solution
 from em_sparse.analysis.verdict import Verdict
 from em_sparse.errors import InputError
@@ -38,6 +39,7 @@ class RunLog:
     spec: str = ""
     history: tuple[Iteration, ...] = ()
     checksums: dict[str, str] = field(default_factory=dict)  # the SHA-256 of each input
+    optimality: dict[str, Any] = field(default_factory=dict)
     em_sparse_version: str = __version__
 
 
@@ -100,6 +102,8 @@ def summary(solution: Solution, verdict: Verdict, log: RunLog) -> dict[str, Any]
         "sidelobe_db": verdict.sidelobe_db,
         "realized_gain_dbi": least("realized_gain_dbi"),
         "directivity_dbi": least("directivity_dbi"),
+        "min_spacing": least_spacing(solution),
+        "aperture": aperture(solution),
         "masks": [asdict(mask) for mask in verdict.masks],
         "beams": [asdict(beam) for beam in verdict.beams],
     } | {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(log).items() if key != "spec"}

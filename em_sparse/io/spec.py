@@ -5,7 +5,7 @@ import tomllib
 import typing
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from em_sparse.antenna.array import Array
 from em_sparse.errors import InputError, Key, suggestion
 from em_sparse.io.groups import build_array
 from em_sparse.io.imported import BACKSLASH_HINT, ImportedKeys, load_imported
+from em_sparse.io.problem_files import with_tables
 from em_sparse.io.text import read_text
 from em_sparse.io.toml_lines import key_lines, nearest_line
 from em_sparse.problem.group import Group
@@ -37,6 +38,7 @@ class Spec:
     text: str
     problem: Problem
     array: ArrayTable
+    tables: tuple[Path, ...] = ()  # the files that the problem named
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -73,7 +75,10 @@ def read_spec(path: Path) -> Spec:
         key, cause = _explain(dict(first))
         raise InputError(cause, path, nearest_line(key_lines(text), key)) from None
     problem = Problem(**{name: getattr(document, name) for name in Problem.model_fields})
-    return Spec(path, text, problem, document.array)
+    spec = Spec(path, text, problem, document.array)
+    with spec.located():
+        problem, tables = with_tables(problem, path.parent)
+    return replace(spec, problem=problem, tables=tuple(tables))
 
 
 def _syntax_error(message: str, text: str, path: Path) -> InputError:

@@ -1,9 +1,10 @@
 """The kinds of value that a spec's keys take."""
 
 import os
+from functools import cache
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError
 
 from em_sparse.units import parse_frequency
 
@@ -50,9 +51,9 @@ def _lower_case(value: Any) -> Any:
 
 AnyCase = BeforeValidator(_lower_case)
 Plain = BeforeValidator(_number)
-Number = Annotated[float, Plain]
+Number = Annotated[float, Field(allow_inf_nan=False), Plain]
 Limit = Annotated[float, Field(gt=0, allow_inf_nan=True), Plain]
-Decibels = Annotated[float, Field(ge=-200, le=200), Plain]
+Positive = Annotated[float, Field(gt=0), Plain]
 Interval = Annotated[tuple[Number, Number], BeforeValidator(pair)]
 Frequency = Annotated[float, BeforeValidator(parse_frequency)]
 Count = Annotated[int, Field(ge=1), Plain]
@@ -60,3 +61,20 @@ Length = Annotated[float, Field(ge=0), Plain]
 Vector = Annotated[tuple[Number, Number, Number], BeforeValidator(_listed)]
 Vectors = Annotated[tuple[Vector, ...], Field(min_length=1), BeforeValidator(_listed)]
 PathText = Annotated[str, Field(min_length=1), BeforeValidator(_path)]
+
+
+def either(text: Any, rows: Any) -> PlainValidator:
+    """For a key that takes text or a list. Unlike a union, it reports a fault against the one that was meant."""
+    adapters = cache(TypeAdapter)
+
+    def validate(value: Any) -> Any:
+        if value is None:
+            return None
+        try:
+            return adapters(text if isinstance(value, str | os.PathLike) else rows).validate_python(_listed(value))
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = "".join(f"[{index}]" for index in first["loc"])
+            raise ValueError(f"{place} {first['msg'].removeprefix('Value error, ')}".strip()) from None
+
+    return PlainValidator(validate)

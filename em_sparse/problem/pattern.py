@@ -1,23 +1,25 @@
 """One beam of a problem, set against an array: the view of both that the optimiser and the check start from."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from em_sparse._types import ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.array import Array
-from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.directions import Directions, Points
+from em_sparse.antenna.near_field import NearFieldTable
 from em_sparse.antenna.polarization import Polarization, co_and_cross
-from em_sparse.errors import InputError
+from em_sparse.problem.levels import Curve
 from em_sparse.problem.mask import Mask
-from em_sparse.problem.problem import Beam, Problem
+from em_sparse.problem.problem import Beam
 from em_sparse.problem.region import Region
 from em_sparse.problem.samples import Samples
 from em_sparse.units import field_db, field_ratio
 
 _FLOOR_STEP = np.radians(2)
 _FLOOR_SAMPLES = 200
+_SLOPE_STEP = 1e-3  # of a lobe
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,36 +35,56 @@ class Bound:
     def floating(self) -> bool:
         return self.mask.floating
 
+    @cached_property
+    def curve(self) -> Curve:
+        curve = self.mask.curve(lower=self.lower)
+        assert curve is not None
+        return curve
+
     def level_db(self, directions: Directions) -> RealArray:
-        return np.full(len(directions), self.mask.lower_db if self.lower else self.mask.upper_db or 0.0)
+        if self.curve.along is None:
+            return np.full(len(directions), self.curve.levels_db[0])
+        return self.curve.at(self.region.coordinate(self.curve.along, directions), lower=self.lower)
 
     def excess_db(self, directions: Directions, field: ComplexArray) -> RealArray:
         """How far a (direction, co and cross) field, relative to the beam's level, lies on the wrong side."""
+        if self.mask.field == "axial":
+            return field_db(field[:, 1]) - field_db(field[:, 0]) - self.level_db(directions)
         above = field_db(np.linalg.norm(field[:, self.mask.components], axis=1)) - self.level_db(directions)
         return -above if self.lower else above
 
 
 @dataclass(frozen=True, eq=False)
 class BeamPattern:
-    """A beam's co- and cross-polar fields on an array, and its bounds."""
+    """A beam's co- and cross-polar fields on an array, and its bounds.
+
+    At `Points` the components are Cartesian, the focus's own first. A `difference` beam has a null in its direction.
+    """
 
     array: Array
     beam: Beam
     frequency_hz: float | None
     polarization: Polarization | None
     regions: tuple[Region, ...]
+    metres_per_unit: float = 1.0
+    difference: bool = False
+    near_table: NearFieldTable | None = None
 
     @cached_property
     def direction(self) -> Directions | None:
+        """The beam's direction or focus."""
+        if self.beam.focus is not None:
+            return Points.from_vectors(np.array([self.beam.focus]) * self.metres_per_unit)
         return self.beam.direction
 
     @cached_property
     def bounds(self) -> tuple[Bound, ...]:
-        bounds = []
-        for number, (mask, region) in enumerate(zip(self.beam.masks, self.regions, strict=True)):
-            bounds += [Bound(number, mask, region)] if mask.upper_db is not None or mask.floating else []
-            bounds += [Bound(number, mask, region, lower=True)] if mask.lower_db is not None else []
-        return tuple(bounds)
+        return tuple(
+            Bound(number, mask, region, lower)
+            for number, (mask, region) in enumerate(zip(self.beam.masks, self.regions, strict=True))
+            for lower in (False, True)
+            if mask.curve(lower=lower) is not None
+        )
 
     @cached_property
     def lobe(self) -> float:
@@ -71,19 +93,57 @@ class BeamPattern:
 
     def fields(self, directions: Directions, ports: IndexArray | None = None) -> ComplexArray:
         """(direction, co and cross, port)."""
+        if isinstance(directions, Points):
+            near = (self.near_table or self.array).near_fields(directions.vectors, self.frequency_hz)
+            first = "xyz".index(self.beam.component or "x") if self.array.polarized else 0
+            near = np.roll(near, -first, axis=1) * (self.beam.distance * self.metres_per_unit)
+            return near if ports is None else near[:, :, ports]
         return co_and_cross(self.array.fields(directions, self.frequency_hz, ports), directions.phi, self.polarization)
 
     def combined(self, directions: Directions, waves: ComplexArray) -> ComplexArray:
         """(direction, co and cross)."""
+        if isinstance(directions, Points):
+            return self.fields(directions) @ waves
         field = self.array.combined(directions, waves, self.frequency_hz)
         return co_and_cross(field, directions.phi, self.polarization)
+
+    @cached_property
+    def on_axis(self) -> ComplexArray:
+        """Each port's co-polar field in the beam's direction."""
+        assert self.direction is not None
+        return self.fields(self.direction)[0, 0]
+
+    def along_slope(self, angles: RealArray) -> Directions:
+        """Directions at these angles from the beam's, in the plane in which a difference beam's slope is taken."""
+        assert self.direction is not None
+        tangent = self.direction.basis()[0, ("theta", "phi").index(self.beam.slope_along)]
+        vectors = np.cos(angles)[:, None] * self.direction.vectors + np.sin(angles)[:, None] * tangent
+        turned = np.arctan2(vectors[:, 1], vectors[:, 0])
+        return Directions(vectors, turned)
+
+    @cached_property
+    def slope(self) -> ComplexArray:
+        """Each port's co-polar slope there, per radian."""
+        step = _SLOPE_STEP * self.lobe
+        beside = self.along_slope(np.array([-step, step]))
+        assert self.direction is not None
+        # Both are taken in the polarisation of the beam's own direction, since θ and φ turn over at a pole.
+        turn = self.direction.basis() @ beside.basis().transpose(0, 2, 1) if self.array.polarized else np.eye(2)
+        field = co_and_cross(turn @ self.array.fields(beside, self.frequency_hz), self.direction.phi, self.polarization)
+        return (field[1, 0] - field[0, 0]) / (2 * step)
 
     def least_power(self, ports: IndexArray) -> float:
         """A lower bound on the Σ|a|² with which these ports reach the beam's level, upper masks aside.
 
         For a level in one direction it is exact: that of the conjugate-matched drive. For a lower mask it is the mean
-        square that the mask asks for, over the most that any unit drive gives there.
+        square that the mask asks for, over the most that any unit drive gives there. For a difference beam it is the
+        least that gives a slope of 1 and a null.
         """
+        if self.difference:
+            slope, null = self.slope[ports], self.on_axis[ports]
+            return 1 / max(
+                np.vdot(slope, slope).real - abs(np.vdot(null, slope)) ** 2 / np.vdot(null, null).real, 1e-300
+            )
         least = 0.0
         for fields, mean_square in self._demands:
             rows = fields[:, :, ports].reshape(-1, len(ports))
@@ -94,65 +154,20 @@ class BeamPattern:
     @cached_property
     def _demands(self) -> list[tuple[ComplexArray, float]]:
         """The fields of every port where the beam must reach a level, and the mean square of that level."""
-        demands = [] if self.direction is None else [(self.fields(self.direction)[:, :1], 1.0)]
+        demands = [] if self.direction is None else [(self.on_axis[None, None], 1.0)]
         for bound in self.bounds:
             if bound.lower:
-                directions = _few_samples(bound.region)
+                directions = few_samples(bound.region)
                 level = float(np.mean(field_ratio(bound.level_db(directions)) ** 2))
                 demands.append((self.fields(directions)[:, bound.mask.components], level))
         if not demands:  # the beam may peak anywhere, so take the cheapest place
-            fields = self.fields(Directions.joined([_few_samples(region) for region in self.regions]))[:, :1]
+            far = [few_samples(region) for region in self.regions if region.points is None]
+            fields = self.fields(Directions.joined(far))[:, :1]
             demands.append((fields[[np.argmax(np.linalg.norm(fields, axis=(1, 2)))]], 1.0))
         return demands
 
 
-def _few_samples(region: Region) -> Directions:
+@lru_cache(maxsize=256)
+def few_samples(region: Region) -> Directions:
     directions = Samples(region, _FLOOR_STEP, _FLOOR_STEP / (1 if region.has_area else 4)).directions
     return directions[np.unique(np.linspace(0, len(directions) - 1, _FLOOR_SAMPLES).astype(int))]
-
-
-def beam_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
-    """Set each beam against the array. Raises InputError where the problem asks for what the array cannot tell."""
-    if array.polarized and problem.polarization is None:
-        choices = "theta, phi, ludwig3-x, ludwig3-y, rhcp or lhcp"
-        raise InputError(f"these patterns have two components, so `polarization` is needed: {choices}.", key=("array",))
-    known = array.frequencies_hz or problem.frequency or problem.beams[0].frequency
-    if problem.unit == "wavelength" and not known and array.positions is not None and array.frames is None:
-        raise InputError('unit = "wavelength" needs `frequency` for these data.', key=("unit",))
-    if problem.goal.aim == "directivity" and not array.full_sphere:
-        cause = f"directivity needs patterns over the whole sphere, and these cover {array.coverage}."
-        raise InputError(cause, key=("goal", "maximize"))
-    return tuple(_beam_pattern(array, problem, number) for number in range(len(problem.beams)))
-
-
-def _beam_pattern(array: Array, problem: Problem, number: int) -> BeamPattern:
-    beam, key = problem.beams[number], ("beam", number)
-    frequency_hz = beam.frequency or problem.frequency
-    try:
-        index = array.frequency_index(frequency_hz)
-    except InputError as error:
-        place = (*key, "frequency") if beam.frequency else ("frequency",) if frequency_hz else ("array",)
-        raise InputError(error.cause, key=place) from None
-    frequency_hz = array.frequencies_hz[index] if array.frequencies_hz else frequency_hz
-    pattern = BeamPattern(array, beam, frequency_hz, problem.polarization if array.polarized else None, beam.regions)
-
-    if pattern.direction is not None:
-        _require_covered(array, pattern.direction, f"beam {number + 1}", key)
-        co, cross = np.linalg.norm(pattern.fields(pattern.direction)[0], axis=1)
-        if co <= 1e-9 * cross or co == 0:
-            cause = f"no port radiates a co-polar field at {pattern.direction.describe()}."
-            raise InputError(f"{cause} Check `polarization` and the beam's direction.", key=key)
-    for index, (mask, region) in enumerate(zip(beam.masks, pattern.regions, strict=True)):
-        name, step = f"mask {index + 1} of beam {number + 1}", min(array.sample_step / 2, np.radians(1))
-        directions = Samples(region, step, step).directions
-        if not len(directions):
-            raise InputError(f"{name} is empty: no direction has {mask.describe_region()}.", key=(*key, "mask", index))
-        _require_covered(array, directions, name, (*key, "mask", index))
-    return pattern
-
-
-def _require_covered(array: Array, directions: Directions, name: str, key: tuple[str | int, ...]) -> None:
-    covered = array.covers(directions)
-    if not covered.all():
-        outside = directions.describe(int(np.argmin(covered)))
-        raise InputError(f"{name} reaches {outside}, outside the patterns, which cover {array.coverage}.", key=key)

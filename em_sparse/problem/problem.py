@@ -1,28 +1,40 @@
-"""Beams, the goal, the limits, and the problem that they make up."""
+"""Beams, and the problem that they make up with a goal and limits."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.polarization import Polarization
 from em_sparse.errors import InputError
-from em_sparse.problem.fields import AnyCase, Frequency, Limit, Number, Plain, Table
+from em_sparse.problem.fields import AnyCase, Frequency, Number, PathText, Plain, Positive, Table, Vector, either
+from em_sparse.problem.goal import Goal, Limits
 from em_sparse.problem.mask import Mask
 from em_sparse.problem.region import Region
 from em_sparse.units import LIGHT_SPEED, METRES
 
+__all__ = ["Beam", "Goal", "Limits", "Problem"]
+
 LengthUnit = Literal["wavelength", "m", "cm", "mm", "um", "in", "mil", "ft"]
+_DesiredRows = Annotated[tuple[tuple[Number, Number, Number, Number], ...], Field(min_length=1)]
+_NearRows = tuple[tuple[str, Number, Number, Number, Number, Number, Number, Number, Number, Number], ...]
 
 
 class Beam(Table):
     """One set of excitations. With `theta` and `phi` (degrees), 0 dB is the co-polar level in that direction.
 
-    Without them, it is the highest co-polar level over all the masks' regions.
+    With `focus`, it is the near field's `component` at that point. With neither, it is the highest co-polar level
+    over all the masks' regions. Near and far fields are compared as if the far field were taken at `distance`.
+    `desired` is for the method reweighted-l1: rows of (theta, phi, level_db, phase_deg), or a file of them.
     """
 
     theta: Annotated[float, Field(ge=-180, le=180), Plain] | None = None
     phi: Number | None = None
+    focus: Vector | None = None
+    component: Annotated[Literal["x", "y", "z"], AnyCase] | None = None
+    distance: Positive = 1.0
+    slope_along: Annotated[Literal["theta", "phi"], AnyCase] = "theta"
+    desired: Annotated[Any, either(PathText, _DesiredRows)] = None
     frequency: Frequency | None = None
     masks: tuple[Mask, ...] = Field((), alias="mask")
 
@@ -30,54 +42,32 @@ class Beam(Table):
     def _has_a_level(self) -> Self:
         if (self.theta is None) != (self.phi is None) and self.theta != 0:
             raise ValueError("a beam's direction needs both theta and phi.")
-        if self.theta is None and not self.masks:
-            raise ValueError("a beam needs a direction (theta and phi), or masks.")
+        if self.theta is not None and self.focus is not None:
+            raise ValueError("a beam has a direction or a focus, not both.")
+        if self.theta is None and self.focus is None and all(mask.points for mask in self.masks):
+            raise ValueError("a beam needs a direction (theta and phi), a focus, or far-field masks.")
         return self
 
     @property
     def direction(self) -> Directions | None:
         return None if self.theta is None else Directions.from_degrees(self.theta, self.phi or 0.0)
 
-    @property
-    def regions(self) -> tuple[Region, ...]:
+    def regions(self, metres_per_unit: float = 1.0) -> tuple[Region, ...]:
         """Each mask's region. Without a direction, `off_beam` and `uv_radius` count from +z."""
         x, y, z = (0.0, 0.0, 1.0) if self.direction is None else self.direction.vectors[0].tolist()
-        return tuple(mask.region((x, y, z)) for mask in self.masks)
-
-
-class Goal(Table):
-    """What to make best while the masks hold: one of `minimize` and `maximize`."""
-
-    minimize: Annotated[Literal["elements", "sidelobes"], AnyCase] | None = None
-    maximize: Annotated[Literal["gain", "directivity"], AnyCase] | None = None
-
-    @model_validator(mode="after")
-    def _one_aim(self) -> Self:
-        if (self.minimize is None) == (self.maximize is None):
-            raise ValueError('the goal needs one of minimize and maximize, such as minimize = "elements".')
-        return self
-
-    @property
-    def aim(self) -> str:
-        return str(self.minimize or self.maximize)
-
-
-class Limits(Table):
-    """What the hardware allows.
-
-    `excitation_norm_db` keeps designs from being superdirective. It bounds Σ|a|², in dB above the least with which
-    the same ports could reach the beam's level if there were no upper masks. Infinity lifts the bound.
-    """
-
-    excitation_norm_db: Limit = 10.0
+        return tuple(mask.region((x, y, z), metres_per_unit) for mask in self.masks)
 
 
 class Problem(Table):
-    """All of a spec but its array."""
+    """All of a spec but its array.
+
+    `near_field` is a file, or rows of port, x, y, z, and the real and imaginary parts of Ex, Ey and Ez.
+    """
 
     unit: Annotated[LengthUnit, AnyCase] = "m"
     frequency: Frequency | None = None
     polarization: Annotated[Polarization, AnyCase] | None = None
+    near_field: Annotated[Any, either(PathText, _NearRows)] = None
     beams: tuple[Beam, ...] = Field(alias="beam", min_length=1)
     goal: Goal
     limits: Limits = Field(default_factory=Limits)
@@ -85,19 +75,40 @@ class Problem(Table):
     @model_validator(mode="after")
     def _goal_fits_beams(self) -> Self:
         aim = self.goal.aim
+        cause: str | None
         if aim == "sidelobes" and not any(mask.floating for beam in self.beams for mask in beam.masks):
             cause = 'minimize = "sidelobes" needs a mask with floating = true, which marks the region to lower.'
             raise InputError(cause, key=("goal", "minimize"))
         for number, beam in enumerate(self.beams):
-            if self.goal.maximize and beam.theta is None:
-                raise InputError(f'maximize = "{aim}" needs the beam\'s theta and phi.', key=("beam", number))
-            if aim == "elements" and not beam.masks:
-                raise InputError('minimize = "elements" needs a [[beam.mask]] to meet.', key=("beam", number))
+            if cause := self._fault_of(beam):
+                raise InputError(cause, key=("beam", number))
             for index, mask in enumerate(beam.masks):
-                if mask.floating and aim != "sidelobes":
-                    cause = 'a floating mask needs the goal minimize = "sidelobes". Give upper_db alone instead.'
-                    raise InputError(cause, key=("beam", number, "mask", index, "floating"))
+                if cause := self._fault_of_mask(mask):
+                    raise InputError(cause, key=("beam", number, "mask", index))
         return self
+
+    def _fault_of(self, beam: Beam) -> str | None:
+        goal = self.goal
+        if beam.theta is None and (goal.maximize or goal.amplitudes) and not (beam.focus and goal.aim == "gain"):
+            return (
+                f"{f'the goal {goal.aim}' if goal.maximize else 'a fixed excitation'} needs the beam's theta and phi."
+            )
+        if goal.aim in ("elements", "aperture", "slope") and not beam.masks:
+            return f"the goal {goal.aim} needs a [[beam.mask]] to meet."
+        if goal.moves and (beam.focus or any(mask.points for mask in beam.masks)):
+            return "elements cannot move in a problem with near fields."
+        if beam.desired is not None and goal.method != "reweighted-l1":
+            return 'a desired pattern is for method = "reweighted-l1".'
+        return None
+
+    def _fault_of_mask(self, mask: Mask) -> str | None:
+        if mask.floating and self.goal.aim not in ("sidelobes", "slope"):
+            return 'a floating mask needs the goal minimize = "sidelobes". Give upper_db alone instead.'
+        if mask.field == "axial" and self.polarization not in ("rhcp", "lhcp"):
+            return 'axial_ratio_db needs polarization = "rhcp" or "lhcp".'
+        if self.goal.aim == "slope" and (mask.lower_db is not None or mask.field == "axial"):
+            return "the goal slope takes upper bounds only."
+        return None
 
     def metres_per_unit(self, frequency_hz: float | None) -> float:
         """The size of `unit`. A wavelength is that of the spec's frequency, or of the one given, or else a metre."""

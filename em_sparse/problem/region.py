@@ -1,7 +1,7 @@
 """A region of directions: its members, and the curves that bound it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,8 @@ class Region:
     """The directions within every given span. Angles are radians; `phi` may run past 2π.
 
     `off_beam` and `uv_radius` count from `axis`. Any of `u`, `v` and `uv_radius` means z ≥ 0 and |u|, |v| ≤ 1.
+    `creases` are values of coordinates at which a bound has a corner. A region of near-field `points` holds no
+    direction.
     """
 
     theta: Span | None = None
@@ -51,6 +53,8 @@ class Region:
     uv_radius: Span | None = None
     axis: tuple[float, float, float] = (0.0, 0.0, 1.0)
     invisible: bool = False
+    creases: tuple[tuple[str, float], ...] = ()
+    points: tuple[tuple[float, ...], ...] | None = None
 
     @property
     def in_uv_plane(self) -> bool:
@@ -59,9 +63,11 @@ class Region:
     @property
     def has_area(self) -> bool:
         spans = (self.theta, self.phi, self.u, self.v, self.off_beam, self.uv_radius)
-        return all(span is None or span[0] < span[1] for span in spans)
+        return self.points is None and all(span is None or span[0] < span[1] for span in spans)
 
     def contains(self, directions: Directions) -> BoolArray:
+        if self.points is not None:
+            return np.zeros(len(directions), bool)
         x, y, z = directions.vectors.T
         inside = np.maximum(np.abs(x), np.abs(y)) <= 1 + _TOLERANCE if self.invisible else directions.visible
         if self.in_uv_plane:
@@ -85,10 +91,15 @@ class Region:
 
     @cached_property
     def edges(self) -> tuple[Edge, ...]:
-        """The boundary of a region with area; all of one without."""
+        """The boundary of a region with area, and all of one without; then its creases."""
+        if self.points is not None:
+            return ()
         borders = list(self._borders())
         carriers = borders if self.has_area else [next(border for border in borders if border.holds_region)]
-        return tuple(edge for border in carriers for edge in self._parts_inside(border, borders))
+        edges = [edge for border in carriers for edge in self._parts_inside(border, borders)]
+        for name, value in self.creases:
+            edges += replace(self, creases=(), **{name: (value, value)}).edges  # type: ignore[arg-type]
+        return tuple(edges)
 
     def _parts_inside(self, border: _Border, borders: list[_Border]) -> Iterator[Edge]:
         t = np.linspace(*border.span, _SEARCH_POINTS)

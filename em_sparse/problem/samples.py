@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from em_sparse._types import BoolArray, IndexArray, RealArray
-from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.directions import Directions, Points
 from em_sparse.problem.region import Edge, Region
 
 Measure = Callable[[Directions], RealArray]
@@ -33,12 +33,26 @@ class _Chart:
 
 
 class Samples:
-    """Directions no further apart than `area_step` within a region, and `edge_step` along its edges."""
+    """Directions no further apart than `area_step` within a region, and `edge_step` along its edges.
 
-    def __init__(self, region: Region, area_step: float, edge_step: float) -> None:
+    For a `flat` array, whose pattern depends on u and v alone, the steps of a region in u and v are taken in those.
+    """
+
+    def __init__(self, region: Region, area_step: float, edge_step: float, *, flat: bool = False) -> None:
         self.region = region
-        self._charts = [_edge_chart(region.edges, edge_step)] if region.edges else []
-        self._charts += [_area_chart(region, area_step)] if region.has_area else []
+        charts = [_edge_chart(region.edges, edge_step)] if region.edges else []
+        charts += [_area_chart(region, area_step, flat)] if region.has_area else []
+        self._lay_out(charts if region.points is None else [_list_chart(Points.from_vectors(np.array(region.points)))])
+
+    @classmethod
+    def listed(cls, directions: Directions) -> "Samples":
+        """Just these, with nothing between them."""
+        samples = cls.__new__(cls)
+        samples._lay_out([_list_chart(directions)])
+        return samples
+
+    def _lay_out(self, charts: list[_Chart]) -> None:
+        self._charts = charts
         self._nodes: list[IndexArray] = []  # of each chart, the lattice position of each sample
         self._lattices: list[IndexArray] = []  # of each chart, the sample at each position; −1 for none, and all round
         parts, self._starts = [], [0]
@@ -118,9 +132,19 @@ def _summits(values: RealArray, offsets: IndexArray) -> tuple[RealArray, BoolArr
     return shifts, complete & (bends[:, 0] > 1e-9) & (np.abs(shifts).max(axis=1) <= 1.5)
 
 
-def _area_chart(region: Region, step: float) -> _Chart:
+def _list_chart(directions: Directions) -> _Chart:
+    """Every other node is one of the list, so that none has a neighbour."""
+
+    def locate(points: RealArray) -> tuple[Directions, BoolArray]:
+        index = np.clip(np.round(points[:, 0] / 2), 0, len(directions) - 1).astype(int)
+        return directions[index], points[:, 0] == 2 * index
+
+    return _Chart(locate, (2 * len(directions),))
+
+
+def _area_chart(region: Region, step: float, flat: bool) -> _Chart:
     make: Callable[[RealArray, RealArray], Directions]
-    if region.invisible:
+    if region.invisible or (flat and region.in_uv_plane):
         make, spans = Directions.from_uv, [region.u or (-1.0, 1.0), region.v or (-1.0, 1.0)]
     else:
         low, high = region.theta or (0.0, np.pi)

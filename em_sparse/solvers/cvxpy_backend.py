@@ -51,7 +51,7 @@ def _solve(program: ConeProgram, **options: Any) -> Result:
         else:
             cones.append(head >= 0)
     equalities = [program.equalities @ x == program.targets] if len(program.targets) else []
-    problem = cp.Problem(cp.Minimize(objective), cones + equalities)
+    problem = cp.Problem(cp.Minimize(objective), cones + equalities + (program.custom(x) if program.custom else []))
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
@@ -73,10 +73,9 @@ def _solve(program: ConeProgram, **options: Any) -> Result:
 def _residual(program: ConeProgram, result: Result) -> float:
     """The worse of the relative violation and the relative duality gap, whatever the solver said of them."""
     violations: list[RealArray] = [np.abs(program.equalities @ result.x - program.targets)]
-    bound = program.targets @ result.equality_duals
-    for block, duals in zip(program.cones, result.duals, strict=True):
+    bound = result.objective if program.custom else program.dual_objective(result)
+    for block in program.cones:
         left, right = block.sides(result.x)
         violations.append(left - right)
-        bound -= block.head_offset @ duals[:, 0] + np.sum(block.tail_offset * duals[:, 1:])
     violation = np.concatenate(violations).max(initial=0.0) / max(1.0, np.abs(result.x).max())
     return float(max(violation, abs(result.objective - bound) / max(1.0, abs(result.objective))))

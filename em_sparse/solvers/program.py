@@ -1,7 +1,9 @@
 """What a solver is given, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +53,13 @@ class ConeProgram:
     targets: RealArray
     l1_weights: RealArray = field(default_factory=lambda: np.zeros(0))
     ceiling: float = np.inf
+    custom: Callable[[Any], list[Any]] | None = None  # further cvxpy constraints on x, for cvxpy's solvers alone
+
+    def dual_objective(self, result: "Result") -> float:
+        """The bound that the result's duals put on the objective."""
+        pairs = zip(self.cones, result.duals, strict=True)
+        offsets = sum(b.head_offset @ z[:, 0] + np.sum(b.tail_offset * z[:, 1:]) for b, z in pairs)
+        return float(self.targets @ result.equality_duals - offsets)
 
     def objective(self, x: RealArray) -> float:
         pairs = x[: 2 * len(self.l1_weights)].reshape(-1, 2)

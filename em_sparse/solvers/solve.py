@@ -23,7 +23,7 @@ _SUCCESSORS = {"dense": ("clarabel", "scs")}
 
 def solve(program: ConeProgram, solver: str = "dense", tolerance: float = 1e-7, *, hand_over: bool = True) -> Result:
     """Solve with the named back end. If the dense solver stalls, Clarabel and then SCS take over."""
-    scaled = equilibrate(program)
+    scaled, solver = equilibrate(program), "clarabel" if program.custom and solver == "dense" else solver
     if not scaled.consistent:
         return Result(Status.INFEASIBLE)
     # No back end is given an empty block, or no cone at all.

@@ -8,6 +8,7 @@ import numpy as np
 
 from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.problem.mask import Mask
 from em_sparse.problem.pattern import BeamPattern, Bound
 from em_sparse.problem.samples import Samples
@@ -22,6 +23,7 @@ class Kind(Enum):
     UPPER = auto()
     LOWER = auto()
     FLOATING = auto()
+    AXIAL = auto()  # bounds the second component by the first
     PEAK = auto()  # finds the level of a beam that has no direction
 
 
@@ -54,7 +56,8 @@ class Constraint:
 
     def rows(self, directions: Directions) -> Rows:
         fields = self.pattern.fields(directions)[:, self.bound.mask.components]
-        return Rows(directions, fields / field_ratio(self.bound.level_db(directions))[:, None, None])
+        scale = field_ratio(-self.bound.level_db(directions))[:, None] ** ([0, 1] if self.kind is Kind.AXIAL else 1)
+        return Rows(directions, fields * scale[:, :, None])
 
     def sampled_rows(self, index: IndexArray) -> Rows:
         directions = self.samples.directions[index]
@@ -64,6 +67,8 @@ class Constraint:
 
     def excess_db(self, field: ComplexArray) -> RealArray:
         """How far the (direction, component) product of rows and weights lies on the wrong side of the bound."""
+        if self.kind is Kind.AXIAL:
+            return field_db(field[:, 1]) - field_db(field[:, 0])
         level = field_db(field[:, 0] if field.shape[1] == 1 else np.linalg.norm(field, axis=1))
         return -level if self.kind is Kind.LOWER else level
 
@@ -90,17 +95,33 @@ class Constraint:
 
 
 def constraints_of(pattern: BeamPattern) -> tuple[Constraint, ...]:
-    """One for each of the pattern's bounds, in their order, and then those of the kind PEAK."""
-    step = pattern.array.sample_step
+    step, flat = pattern.array.sample_step, isinstance(pattern.array, ModelledArray) and pattern.array.flat
     steps = min(pattern.lobe / _AREA_SAMPLES_PER_LOBE, 2 * step), min(pattern.lobe / _EDGE_SAMPLES_PER_LOBE, step)
-    samples = [Samples(region, *steps) for region in pattern.regions]
-    bounds = [(b, Kind.LOWER if b.lower else Kind.FLOATING if b.floating else Kind.UPPER) for b in pattern.bounds]
+    samples = [Samples(region, *steps, flat=flat) for region in pattern.regions]
+    return tuple(Constraint(pattern, bound, kind, samples[bound.number]) for bound, kind in bounds_of(pattern))
+
+
+def bounds_of(pattern: BeamPattern) -> list[tuple[Bound, Kind]]:
+    """The pattern's bounds, in their order, and then those of the kind PEAK.
+
+    A difference beam's slope is held at 1, so its bounds all float: the lower they get, the steeper it is beside them.
+    """
+
+    def kind(bound: Bound) -> Kind:
+        if bound.lower or bound.mask.field == "axial":
+            return Kind.LOWER if bound.lower else Kind.AXIAL
+        return Kind.FLOATING if bound.floating or pattern.difference else Kind.UPPER
+
+    bounds = [(bound, kind(bound)) for bound in pattern.bounds]
     if pattern.direction is None:
-        masks = pattern.beam.masks
-        may_peak = [number for number, mask in enumerate(masks) if not _holds_down(mask)] or range(len(masks))
+        far = [number for number, region in enumerate(pattern.regions) if region.points is None]
+        low = {bound.number for bound, own in bounds if _holds_down(bound, own)}
+        may_peak = [number for number in far if number not in low] or far
         bounds += [(Bound(number, Mask(upper_db=0), pattern.regions[number]), Kind.PEAK) for number in may_peak]
-    return tuple(Constraint(pattern, bound, kind, samples[bound.number]) for bound, kind in bounds)
+    return bounds
 
 
-def _holds_down(mask: Mask) -> bool:
-    return mask.field != "cross" and (mask.floating or (mask.upper_db is not None and mask.upper_db < 0))
+def _holds_down(bound: Bound, kind: Kind) -> bool:
+    return bound.mask.field != "cross" and (
+        kind is Kind.FLOATING or (kind is Kind.UPPER and bound.curve.levels_db.max() < 0)
+    )

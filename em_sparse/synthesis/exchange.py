@@ -10,19 +10,24 @@ from functools import cached_property
 import numpy as np
 
 from em_sparse._types import ComplexArray, IndexArray
+from em_sparse.antenna.array import Array
 from em_sparse.antenna.directions import Directions
 from em_sparse.errors import SolverError
+from em_sparse.problem.goal import Limits
 from em_sparse.problem.pattern import BeamPattern
 from em_sparse.solvers.program import Status
 from em_sparse.synthesis.constraints import Constraint, Kind, Rows, constraints_of
+from em_sparse.synthesis.drive import drive_rows
 from em_sparse.synthesis.formulation import LEAST_LEVEL, Aim, Formulation, Step
 from em_sparse.synthesis.run import Run
 from em_sparse.units import field_db, field_ratio
 
-_WATCHED_DB = {Kind.UPPER: 3.0, Kind.FLOATING: 3.0, Kind.LOWER: 1.0, Kind.PEAK: 1.0}  # peaks this near are added too
+# Peaks this near to their bound are added too.
+_WATCHED_DB = {Kind.UPPER: 3.0, Kind.FLOATING: 3.0, Kind.AXIAL: 3.0, Kind.LOWER: 1.0, Kind.PEAK: 1.0}
 _CLIMBED_DB = 1.5
 _NORM_SAFETY = 1 - 1e-4
 _MOST_ROUNDS = 80
+_CROWDED = 300  # rows, besides those that the unknowns need
 _BACKGROUND_ROWS = 900
 
 
@@ -64,16 +69,52 @@ class _Peaks:
 
 class BeamFitter:
     def __init__(
-        self, pattern: BeamPattern, norm_limit_db: float, run: Run, constraints: tuple[Constraint, ...] | None = None
+        self, pattern: BeamPattern, limits: Limits, run: Run, constraints: tuple[Constraint, ...] | None = None
     ) -> None:
-        self.pattern, self.norm_limit_db, self.run = pattern, norm_limit_db, run
+        self.pattern, self.limits, self.run = pattern, limits, run
         self.constraints = constraints_of(pattern) if constraints is None else constraints
-        self.convex = all(each.kind in (Kind.UPPER, Kind.FLOATING) for each in self.constraints)
-        self._anchor = None if pattern.direction is None else pattern.fields(pattern.direction)[0, 0]
+        self.drive_limited = limits.active_reflection_db is not None or limits.port_power is not None
+        self.convex = not self.drive_limited and all(
+            each.kind in (Kind.UPPER, Kind.FLOATING) for each in self.constraints
+        )
+        self._overlaps: dict[bytes, ComplexArray] = {}
+
+    def on(self, array: Array) -> "BeamFitter":
+        """The same beam and samples, on an array that is no larger."""
+        pattern = replace(self.pattern, array=array)
+        return BeamFitter(
+            pattern, self.limits, self.run, tuple(replace(each, pattern=pattern) for each in self.constraints)
+        )
 
     def anchor(self, axis: Directions) -> ComplexArray:
-        """Each port's co-polar field on the axis."""
-        return self.pattern.fields(axis)[0, 0] if self._anchor is None else self._anchor
+        """The row over the ports that a fit holds at 1: the co-polar field on the axis, or a difference beam's slope."""
+        pattern = self.pattern
+        if pattern.direction is None:
+            return pattern.fields(axis)[0, 0]
+        return pattern.slope if pattern.difference else pattern.on_axis
+
+    def overlap(self, ports: IndexArray) -> ComplexArray:
+        if ports.tobytes() not in self._overlaps:
+            self._overlaps = {ports.tobytes(): self.pattern.array.overlap(self.pattern.frequency_hz, ports)}
+        return self._overlaps[ports.tobytes()]
+
+    def drive(self, weights: ComplexArray, ports: IndexArray) -> ComplexArray:
+        s = self.pattern.array.scattering(self.pattern.frequency_hz) if self.drive_limited else None
+        return drive_rows(self.limits, s, weights, ports)
+
+    @cached_property
+    def row_space(self) -> ComplexArray:
+        """Orthonormal (row, port) rows that span those of all the samples."""
+        parts = [
+            each.sampled_rows(np.arange(0, len(each.samples), len(each.samples) // 1500 + 1)).values
+            for each in self.constraints
+        ]
+        parts += [] if self.pattern.direction is None else [self.pattern.on_axis]
+        rows = np.concatenate([part.reshape(-1, len(self.pattern.array)) for part in parts])
+        _, sizes, right = np.linalg.svd(
+            rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300), full_matrices=False
+        )
+        return right[sizes > 1e-8 * sizes[0]]
 
     @cached_property
     def background(self) -> ComplexArray:
@@ -85,7 +126,7 @@ class BeamFitter:
         rows = np.concatenate([np.zeros((0, ports), complex), *(part.reshape(-1, ports) for part in parts)])
         return rows / np.sqrt(max(len(rows), 1))
 
-    def start(self, weights: ComplexArray) -> Fit:
+    def start(self, weights: ComplexArray, climbs: int = 0) -> Fit:
         """Any weights, as the start of a fit."""
         working = []
         for constraint in self.constraints:
@@ -93,30 +134,31 @@ class BeamFitter:
             count = len(constraint.samples)
             wanted = min(count // 4 + 2, 300) if constraint.kind is Kind.LOWER else min(count // 8 + 2, 40)
             working.append(constraint.sampled_rows(np.unique(np.linspace(0, count - 1, wanted).astype(int))))
-        return self._assess(weights, tuple(working), None, 0)[0]
+        return self._assess(weights, tuple(working), None, climbs)[0]
 
     def fit(self, ports: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float = np.inf) -> Fit | None:
         """The best weights on these ports. None if there are none, or their ratio would not get under `cutoff`."""
-        largest_norm = np.sqrt(self.pattern.least_power(ports)) * field_ratio(self.norm_limit_db) * _NORM_SAFETY
         fit, before_db, climbs = start, np.inf, 0
-        for _ in range(_MOST_ROUNDS):
-            step = self._solve(ports, fit, aim, largest_norm, precision, cutoff if self.convex else 1.5 * cutoff)
+        for remaining in range(_MOST_ROUNDS, -1, -1):
+            step = self.solve(ports, fit, aim, precision, cutoff if self.convex else 1.5 * cutoff)
             if step is None:
                 return None if fit is start or self.convex or fit.ratio > cutoff else fit
-            now_db = field_db(self._objective(step, aim))
+            now_db = field_db(step.objective)
             progress_db, before_db = (0.0 if self.convex else before_db - now_db), now_db
             if aim.ratio is None and now_db - 5 * max(progress_db, 0) > field_db(cutoff):
                 return None
-            following, overshoot_db = self._assess(step.weights, fit.working, step, climbs)
+            following, overshoot_db = self._assess(step.weights, fit.working, step, climbs, aim.free)
             settled = progress_db <= precision.progress_db
             if climbs < precision.climbs and settled and overshoot_db <= max(precision.overshoot_db, 0.1):
                 climbs = precision.climbs
-                following, overshoot_db = self._assess(step.weights, fit.working, step, climbs)
+                following, overshoot_db = self._assess(step.weights, fit.working, step, climbs, aim.free)
             fit = following
-            if settled and overshoot_db <= precision.overshoot_db:
+            if (settled and overshoot_db <= precision.overshoot_db) or not remaining:
                 break
             if progress_db > 2 * precision.progress_db and np.isfinite(progress_db):
                 fit = self._thinned(fit)
+            elif sum(map(len, fit.working)) > _CROWDED + 6 * len(ports):
+                fit = self._uncrowded(fit, step)
         return self._thinned(fit)
 
     def watching(self, fit: Fit, directions: list[Directions]) -> Fit:
@@ -126,24 +168,55 @@ class BeamFitter:
         ]
         return replace(fit, working=(*extended, *fit.working[len(extended) :]))
 
-    def _solve(
-        self, ports: IndexArray, fit: Fit, aim: Aim, largest_norm: float, precision: Precision, ceiling: float
+    def solve(
+        self, ports: IndexArray, fit: Fit, aim: Aim, precision: Precision, ceiling: float = np.inf
     ) -> Step | None:
-        anchor = self.anchor(fit.axis)
+        """One program, on the fit's working set."""
+        pattern = self.pattern
         formulation = Formulation(
-            self.constraints, fit.working, anchor, ports, fit.weights, fit.ratio, fit.level, largest_norm, aim
+            constraints=self.constraints,
+            working=fit.working,
+            pinned=np.array([self.anchor(fit.axis), *([pattern.on_axis] if pattern.difference else [])]),
+            drive=self.drive(fit.weights, ports[: 0 if aim.free else None]),
+            ports=ports,
+            last=fit.weights,
+            last_ratio=fit.ratio,
+            last_level=fit.level,
+            largest_norm=np.sqrt(pattern.least_power(ports))
+            * field_ratio(self.limits.excitation_norm_db)
+            * _NORM_SAFETY,
+            aim=aim,
+            ceiling=ceiling,
+            custom=self.run.custom,
         )
-        result = self.run.solve(formulation.program(ceiling), precision.tolerance)
+        result = self.run.solve(formulation.program, precision.tolerance)
         if result.status is Status.STALLED and not self.run.timed:
             raise SolverError(f"the solver {self.run.solver} reached no answer. Try another, or an easier mask.")
         return formulation.step(result) if result.status is Status.OPTIMAL else None
 
-    @staticmethod
-    def _objective(step: Step, aim: Aim) -> float:
-        return step.objective if aim.norm is None else float(np.linalg.norm(aim.norm @ step.weights))
+    def _uncrowded(self, fit: Fit, step: Step) -> Fit:
+        """Without the rows that are neither loaded nor new, and that a newer row on the same peak has overtaken."""
+        strongest, working = max(pressure.max(initial=0.0) for pressure in step.pressures), []
+        for constraint, rows, pressure in zip(self.constraints, fit.working, step.pressures, strict=True):
+            old = rows.directions.vectors[: len(pressure)]
+            excess_db = constraint.excess_db(rows.values @ step.weights)
+            near = (
+                np.sum(old**2, axis=1)[:, None]
+                - 2 * old @ rows.directions.vectors.T
+                + np.sum(rows.directions.vectors**2, axis=1)
+                < (self.pattern.lobe / 8) ** 2
+            )
+            overtaken = np.sum(near & (excess_db > excess_db[: len(old), None]), axis=1) >= 3
+            idle = (pressure < 1e-3 * strongest) & (
+                overtaken | (excess_db[: len(old)] < step.allowed_db[constraint.kind] - 9)
+            )
+            working.append(
+                rows if constraint.kind is Kind.LOWER else rows[np.r_[~idle, np.ones(len(rows) - len(old), bool)]]
+            )
+        return replace(fit, working=tuple(working), step=None)
 
     def _assess(
-        self, weights: ComplexArray, working: tuple[Rows, ...], step: Step | None, climbs: int
+        self, weights: ComplexArray, working: tuple[Rows, ...], step: Step | None, climbs: int, free: bool = False
     ) -> tuple[Fit, float]:
         """The fit that these weights are, and by how many dB they pass what the program allowed them."""
         worst_db, highest, overshoot_db, extended = dict.fromkeys(Kind, -np.inf), None, -np.inf, []
@@ -162,7 +235,10 @@ class BeamFitter:
         assert axis is not None
         on_axis = self.anchor(axis) @ weights + 1e-30
         axis_db = field_db(on_axis)
-        ratio = field_ratio(max(worst_db[Kind.UPPER] - axis_db, worst_db[Kind.LOWER] + axis_db))
+        ratio = field_ratio(max(worst_db[Kind.UPPER] - axis_db, worst_db[Kind.LOWER] + axis_db, worst_db[Kind.AXIAL]))
+        if self.drive_limited and not free:
+            allowed, found = np.abs(self.drive(weights, np.flatnonzero(weights)) @ weights).T
+            ratio = max(ratio, np.max(found / allowed))
         level = max(field_ratio(worst_db[Kind.FLOATING] - axis_db), LEAST_LEVEL)
         return Fit(weights / on_axis, axis, float(ratio), float(level), tuple(extended), step), overshoot_db
 
@@ -177,7 +253,7 @@ class BeamFitter:
         if not climbs or not len(peaks):
             return _Peaks(worst_db, constraint.sampled_rows(peaks[:most]))
         tops, heights = constraint.samples.refine(peaks, lambda at: constraint.excess_db_at(at, weights), climbs)
-        count = min(most, max(int(np.sum(heights > near_db - 0.3)), 1))
+        count = min(most, max(int(np.sum(heights > near_db - 0.05)), 1))
         return _Peaks(max(worst_db, float(heights[0])), constraint.rows(tops[:count]))
 
     def _thinned(self, fit: Fit) -> Fit:

@@ -80,6 +80,19 @@ def changes(
     return np.abs(weights) ** 2 / softness, adding, adding + loss
 
 
+def prices(fitter: BeamFitter, fit: Fit) -> RealArray:
+    """How fast the objective of the fit's last program would fall with each port's weight."""
+    return np.abs(_slope(fitter, fit))
+
+
+def _slope(fitter: BeamFitter, fit: Fit) -> ComplexArray:
+    assert fit.step is not None
+    slope = fit.step.anchor_force * fitter.anchor(fit.axis).conj()
+    for rows, force in zip(fit.working, fit.step.forces, strict=True):
+        slope = slope + np.einsum("icn,ic->n", rows.values[: len(force)].conj(), force)
+    return slope
+
+
 def quadratic(fitter: BeamFitter, fit: Fit) -> Quadratic:
     step = fit.step
     assert step is not None
@@ -91,12 +104,9 @@ def quadratic(fitter: BeamFitter, fit: Fit) -> Quadratic:
     ]
     ripple = float(np.clip(1 - field_ratio(max(lowest, default=-np.inf)), 0.03, 1))
     # New peaks rise where the working set does not look, so an even sample of the upper masks counts too.
-    slope, quiet = step.anchor_force * anchor.conj(), [fitter.background / np.sqrt(2 * level)]
+    quiet = [fitter.background / np.sqrt(2 * level)]
     held: list[ComplexArray] = []
-    for constraint, rows, force, pressure in zip(
-        fitter.constraints, fit.working, step.forces, step.pressures, strict=True
-    ):
-        slope = slope + np.einsum("icn,ic->n", rows.values[: len(force)].conj(), force)
+    for constraint, rows, pressure in zip(fitter.constraints, fit.working, step.pressures, strict=True):
         load = np.full(len(rows), floor)
         load[: len(pressure)] += pressure
         holds = constraint.kind in (Kind.LOWER, Kind.PEAK)
@@ -108,4 +118,4 @@ def quadratic(fitter: BeamFitter, fit: Fit) -> Quadratic:
     stiff = anchor[None] * np.sqrt(_ANCHOR_STIFFNESS * size / strength)
     # The duals belong to the weights as they were solved, before their field on the axis was made 1.
     turn = np.exp(-1j * np.angle(anchor @ step.weights))
-    return Quadratic(np.concatenate(quiet), np.concatenate([*held, stiff]), float(ridge), slope * turn)
+    return Quadratic(np.concatenate(quiet), np.concatenate([*held, stiff]), float(ridge), _slope(fitter, fit) * turn)

@@ -9,7 +9,7 @@ import numpy as np
 from em_sparse._types import ComplexArray, IndexArray
 from em_sparse.synthesis.exchange import ROUGH
 from em_sparse.synthesis.forecast import changes, forecast, quadratic
-from em_sparse.synthesis.selection import Selection
+from em_sparse.synthesis.selection import Selection, Spacing
 
 _MEMORY = 0.85
 _STEPS = 60
@@ -17,9 +17,10 @@ _MOST_IDLE = 200
 
 
 class Leaper:
-    def __init__(self, start: Selection) -> None:
+    def __init__(self, start: Selection, spacing: Spacing) -> None:
         expected = forecast(start)
         self.pool = np.union1d(start.ports, expected.idle[np.argsort(expected.adding, kind="stable")[:_MOST_IDLE]])
+        self._clashes = spacing.clashes(self.pool, self.pool)
         self._quiet = self._grams(start)
         self._visited = set[bytes]()
 
@@ -67,6 +68,10 @@ class Leaper:
                 )[2]
             values[tuple(np.sort(chosen))] = value
             swapping[frozen_until[chosen] > step] = swapping[:, frozen_until[idle] > step] = np.inf
+            clashes = self._clashes[np.ix_(chosen, idle)]
+            swapping[clashes.sum(axis=0) > clashes] = np.inf
+            if np.isinf(swapping.min()):
+                continue
             gone, new = divmod(int(np.argmin(swapping)), len(idle))
             chosen[gone], idle[new] = idle[new], chosen[gone]
             frozen_until[[idle[new], chosen[gone]]] = step + random.integers((3, 2), (9, 6))

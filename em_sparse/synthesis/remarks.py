@@ -1,7 +1,12 @@
 """What a user should know about a design besides its figures."""
 
+import numpy as np
+
+from em_sparse.analysis.limits import least_spacing
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.synthesis.search import Outcome
+
+_CROWDED = 0.25  # wavelengths
 
 
 def assumptions(outcome: Outcome) -> tuple[str, ...]:
@@ -32,6 +37,20 @@ def design_warnings(outcome: Outcome) -> list[str]:
             warnings.append(
                 f"In beam {number}, more power comes back than goes in at {len(returning)} of the driven ports, worst"
                 f' at "{worst}". Their amplifiers must stand that.'
+            )
+    goal, array = outcome.solution.problem.goal, outcome.solution.array
+    if goal.move and not goal.moves:
+        warnings.append(f"The method {goal.method} keeps to the candidate sites, so no element has moved.")
+    if isinstance(array, ModelledArray) and not outcome.solution.problem.limits.min_spacing:
+        pattern = outcome.solution.patterns[0]
+        gap = (
+            (least_spacing(outcome.solution) or np.inf)
+            * pattern.metres_per_unit
+            / array.wavelength(pattern.frequency_hz)
+        )
+        if gap < _CROWDED:
+            warnings.append(
+                f"Two elements are {gap:.2f} wavelengths apart. If real ones are larger, set [limits] min_spacing."
             )
     if outcome.ended != "finished":
         cause = "The time limit" if outcome.ended == "time limit" else "An interruption"

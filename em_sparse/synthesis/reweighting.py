@@ -2,41 +2,80 @@
 
 import numpy as np
 
+from em_sparse._types import IndexArray, RealArray
 from em_sparse.synthesis.exchange import ROUGH
+from em_sparse.synthesis.forecast import prices
 from em_sparse.synthesis.formulation import Aim
 from em_sparse.synthesis.selection import Record, Selection
 
 _ROUNDS = 8
 _ZERO = 1e-3  # of the largest amplitude
+_FEW = 150  # ports, up to which a program simply holds them all
+_ENTERING = 40
+
+
+def least_l1(start: Selection, pool: IndexArray, costs: RealArray, ratio: float, rounds: int = 4) -> Selection | None:
+    """The least Σ costs |w| over the pool.
+
+    Of a large pool, ports are let in when their dual price exceeds their cost.
+    """
+    aim = Aim(ratio=ratio, l1=costs, free=True)
+    if len(pool) <= _FEW:
+        return start.refitted(pool, ROUGH, aim=aim)
+    selection = start.refitted(np.intersect1d(pool, start.ports), ROUGH, aim=aim)
+    selection = selection or start.refitted(
+        np.union1d(pool[:: len(pool) // _FEW + 1], np.intersect1d(pool, start.ports)), ROUGH, aim=aim
+    )
+    for _ in range(rounds):
+        if selection is None:
+            break
+        idle = np.setdiff1d(pool, selection.ports)
+        worth = (
+            np.max([prices(*pair)[idle] for pair in zip(selection.fitters, selection.fits, strict=True)], axis=0)
+            / costs[idle]
+        )
+        # Neighbours are worth much the same, so only those at the crests come in.
+        crests = np.flatnonzero((worth > 1.002) & (worth >= np.roll(worth, 1)) & (worth >= np.roll(worth, -1)))
+        if not len(crests):
+            break
+        entering = idle[crests[np.argsort(-worth[crests], kind="stable")[:_ENTERING]]]
+        held = selection.ports[selection.amplitudes[selection.ports] > _ZERO / 30]
+        selection = selection.refitted(np.union1d(held, entering), ROUGH, aim=aim) or selection
+    return selection
+
+
+def held_ratio(start: Selection) -> float:
+    """The ratio to reweight at: some margin is left for the peaks between samples."""
+    return max(min(0.985, start.ratio**0.2), start.ratio * 1.002)
 
 
 def reweighted_start(start: Selection, record: Record, disorder: float) -> Selection | None:
-    """A sparse selection that meets the masks, among the ports of one that does.
+    """A sparse selection that keeps the spacing, and most likely meets the masks.
 
     All excitations with the beam's own phases have the same L1 norm, so the first step has nothing to choose by:
     its weights are random, with a spread of `disorder` in their logarithm.
     """
-    random = start.run.random
-    costs = np.exp(disorder * random.normal(size=len(start.amplitudes)))
-    softness = 10 ** random.uniform(-1.3, -0.5)
-    # Some margin is left for the peaks between samples.
-    ratio = max(min(0.985, start.ratio**0.2), start.ratio * 1.002)
-    selection, ports = start, start.ports
+    random, spacing = start.run.random, record.spacing
+    pool = np.arange(len(start.amplitudes))
+    costs, softness = np.exp(disorder * random.normal(size=len(pool))), 10 ** random.uniform(-1.3, -0.5)
+    selection, ratio, before = start, held_ratio(start), pool
     for number in range(_ROUNDS):
-        following = selection.refitted(ports, ROUGH, aim=Aim(ratio=ratio, l1=costs))
-        if following is None:
+        if (following := least_l1(selection, pool, costs, ratio, rounds=2)) is None:
             break
         selection, amplitudes = following, following.amplitudes
-        kept = np.flatnonzero(amplitudes > _ZERO)
-        settled = number > 1 and len(kept) == np.count_nonzero(1 / costs - softness > _ZERO)
-        # A port that is zero twice running would stay so.
-        ports = ports if number == 0 else np.flatnonzero((amplitudes > _ZERO) | (1 / costs - softness > _ZERO))
-        costs = 1 / (amplitudes + softness)
-        if settled:
+        kept = np.argsort(-amplitudes, kind="stable")[: int(np.sum(amplitudes > _ZERO))]
+        if number > 1 and not spacing.allows(kept):  # the strongest of each cluster stays, and bars its neighbours
+            apart = spacing.thinned(kept)
+            pool = pool[~spacing.clashes(pool, apart[: max(len(apart) * number // (_ROUNDS - 2), 1)]).any(axis=1)]
+        elif number > 1 and len(kept) == len(before):
             break
-    by_size = selection.ports[np.argsort(-selection.amplitudes[selection.ports], kind="stable")]
-    count = int(np.sum(selection.amplitudes > _ZERO))
+        elif number and not spacing.distance:  # a port that is zero twice running would stay so
+            pool = np.union1d(kept, before)
+        before, costs = kept, 1 / (amplitudes + softness)
+    by_size = spacing.thinned(selection.ports[np.argsort(-selection.amplitudes[selection.ports], kind="stable")])
+    count, found = int(np.sum(selection.amplitudes[by_size] > _ZERO)), None
     for size in dict.fromkeys(min(count + extra, len(by_size)) for extra in (0, 1, 3, 8)):
-        if (found := selection.refitted(by_size[:size], ROUGH, record.passing)) is not None:
-            return record.consider(found)
-    return None
+        found = selection.refitted(by_size[:size], ROUGH, np.inf if found is None else found.ratio) or found
+        if found is not None and found.ratio <= record.passing:
+            break
+    return found and record.consider(found)

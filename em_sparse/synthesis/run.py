@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Run:
     seed: int = 0
     deadline: float = np.inf  # on time.monotonic
     progress: Progress = lambda message: None
+    custom: Callable[[Any], list[Any]] | None = None  # the user's cvxpy constraints on each beam's weights
     timed: bool = False  # the deadline counts only once there is a design to fall back on
     effort: float = 0.0
     history: list[Iteration] = field(default_factory=list)
@@ -53,7 +55,11 @@ class Run:
         self.check_time()
         result = solve(program, self.solver, tolerance)
         entries = sum(block.tail.size for block in program.cones)
-        steps = 7 * (4 + min(result.iterations, _MOST_ITERATIONS_COUNTED)) * _SLOWNESS[self.solver]
+        steps = (
+            7
+            * (4 + min(result.iterations, _MOST_ITERATIONS_COUNTED))
+            * _SLOWNESS["clarabel" if self.custom else self.solver]
+        )
         self.spend(steps, entries * (3 + len(program.cost) / 50))
         return result
 

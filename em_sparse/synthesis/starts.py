@@ -8,6 +8,7 @@ from em_sparse._types import ComplexArray, IndexArray
 from em_sparse.synthesis.constraints import Kind
 from em_sparse.synthesis.exchange import ROUGH, BeamFitter, Fit
 from em_sparse.synthesis.formulation import Aim
+from em_sparse.synthesis.symmetry import real_basis
 
 _STARTS = 5
 
@@ -41,8 +42,8 @@ def starting_weights(fitter: BeamFitter, ports: IndexArray) -> Iterator[ComplexA
 
 def best_margin(fitter: BeamFitter, ports: IndexArray) -> Fit | None:
     """The lowest ratio on these ports: exactly if the beam is convex, or else the best of several starts."""
-    starts = starting_weights(fitter, ports)
-    fits = [fitter.fit(ports, fitter.start(next(starts)), Aim(), ROUGH) for _ in range(1 if fitter.convex else _STARTS)]
+    starts, aim = starting_weights(fitter, ports), Aim(basis=real_basis(fitter, ports))
+    fits = [fitter.fit(ports, fitter.start(next(starts)), aim, ROUGH) for _ in range(1 if fitter.convex else _STARTS)]
     return min((fit for fit in fits if fit is not None), key=lambda fit: fit.ratio, default=None)
 
 

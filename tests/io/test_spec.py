@@ -43,7 +43,7 @@ def synthesize(folder, text, encoding="utf-8"):
         ('[goal]\nmaximize = "gain"', "", r"\[goal\] is missing"),
         ("upper_db = 0", 'upper_db = "-3 dB"', "line 13: upper_db: a number is needed"),
         ("upper_db = 0", "upper_db = nan", "line 13: upper_db"),
-        ("upper_db = 0", "upper_db = 0\nlower_db = 1", "line 11: lower_db .* is above"),
+        ("upper_db = 0", "upper_db = 0\nlower_db = 1", "line 11: lower_db is above"),
         ("upper_db = 0", "", "line 11: a mask needs"),
         ("upper_db = 0", "upper_db = ", "line 13: this is not valid TOML"),
         ("[50, 90]", "[90, 50]", "line 12: .*empty"),

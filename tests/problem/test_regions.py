@@ -11,7 +11,7 @@ from tests.support import unit_vectors
 
 def samples(step_deg=3.0, **region):
     beam = Beam(theta=30, phi=40, masks=[Mask(upper_db=0, **region)])
-    return Samples(beam.regions[0], np.radians(step_deg), np.radians(step_deg))
+    return Samples(beam.regions()[0], np.radians(step_deg), np.radians(step_deg))
 
 
 def member(region, theta, phi):

@@ -1,0 +1,61 @@
+"""Whether a solution keeps the limits of the hardware."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from em_sparse.analysis.figures import BeamFigures
+from em_sparse.analysis.solution import Solution
+from em_sparse.antenna.modelled import ModelledArray
+from em_sparse.antenna.spacing import nearest_distances
+from em_sparse.units import field_db
+
+TOLERANCE_DB = 0.005
+"""A mask that the beam's own level touches, such as 0 dB over the main lobe, can do no better than a margin of 0."""
+
+_SPACING_TOLERANCE = 1e-6
+_SHALLOWEST_NULL_DB = -50
+
+
+def least_spacing(solution: Solution) -> float | None:
+    """Between driven elements, in the spec's unit. Imported ports at one place are one element."""
+    if solution.array.positions is None:
+        return None
+    positions = solution.array.positions[solution.driven]
+    positions = positions if isinstance(solution.array, ModelledArray) else np.unique(positions, axis=0)
+    return (
+        float(nearest_distances(positions).min() / solution.patterns[0].metres_per_unit) if len(positions) > 1 else None
+    )
+
+
+def aperture(solution: Solution) -> float | None:
+    """The greatest distance between driven elements, in the spec's unit."""
+    if solution.array.positions is None:
+        return None
+    positions = solution.array.positions[solution.driven]
+    widest = max(np.linalg.norm(positions - point, axis=1).max() for point in positions)
+    return float(widest / solution.patterns[0].metres_per_unit)
+
+
+def broken_limits(solution: Solution, beams: tuple[BeamFigures, ...]) -> Iterator[str]:
+    limits = solution.problem.limits
+    if (
+        limits.min_spacing
+        and (least := least_spacing(solution)) is not None
+        and least < limits.min_spacing * (1 - _SPACING_TOLERANCE)
+    ):
+        yield f"Two elements are {least:.6g} apart, under the min_spacing of {limits.min_spacing:g}."
+    for number, (beam, waves) in enumerate(zip(beams, solution.waves, strict=True), 1):
+        share_db = field_db(np.abs(waves).max() / np.linalg.norm(waves))
+        for name, found_db, limit_db in (
+            ("excitation norm", beam.excitation_norm_db, limits.excitation_norm_db),
+            (
+                "worst active reflection",
+                max((beam.active_reflection_db or {}).values(), default=None),
+                limits.active_reflection_db,
+            ),
+            ("strongest port's share of the power", share_db, limits.port_power and 10 * np.log10(limits.port_power)),
+            ("null", beam.null_db, _SHALLOWEST_NULL_DB),
+        ):
+            if found_db is not None and limit_db is not None and not found_db <= limit_db + TOLERANCE_DB:
+                yield f"The {name} of beam {number} is {found_db:.2f} dB, over its limit of {limit_db:.4g} dB."

@@ -1,0 +1,73 @@
+"""The tables that a problem names by file, read into it, so that a stored design needs none of them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from em_sparse.errors import InputError, Key
+from em_sparse.io.imported import existing
+from em_sparse.io.number_tables import read_columns
+from em_sparse.problem.mask import REGION_KEYS, Mask
+from em_sparse.problem.problem import Problem
+
+_NEAR_COLUMNS = ("x", "y", "z", "ex_re", "ex_im", "ey_re", "ey_im", "ez_re", "ez_im")
+_DESIRED_COLUMNS = ("theta", "phi", "level_db", "phase_deg")
+
+
+def with_tables(problem: Problem, folder: Path) -> tuple[Problem, list[Path]]:
+    """The problem with each file's rows in place of its name, and the files."""
+    files: list[Path] = []
+
+    def find(name: str, *key: str | int) -> Path:
+        files.append(existing(folder, name, *key))
+        return files[-1]
+
+    values = problem.model_dump(exclude_none=True)
+    if isinstance(problem.near_field, str):
+        table = read_columns(find(problem.near_field, "near_field"), ("port", *_NEAR_COLUMNS))
+        rows = zip(table.columns["port"], table.stacked(*_NEAR_COLUMNS).tolist(), strict=True)
+        values["near_field"] = [(port, *numbers) for port, numbers in rows]
+    for number, beam in enumerate(values["beam"]):
+        if isinstance(beam.get("desired"), str):
+            path = find(beam["desired"], "beam", number, "desired")
+            beam["desired"] = read_columns(path, _DESIRED_COLUMNS).stacked(*_DESIRED_COLUMNS).tolist()
+        masks = []
+        for index, mask in enumerate(beam["mask"]):
+            key: Key = ("beam", number, "mask", index)
+            if isinstance(mask.get("points"), str):
+                mask["points"] = read_columns(find(mask["points"], *key, "points"), tuple("xyz")).stacked(*"xyz")
+            masks.append(_tabulated(mask, find(mask.pop("table"), *key, "table")) if "table" in mask else mask)
+        beam["mask"] = masks
+    if not files:
+        return problem, files
+    try:
+        return Problem.model_validate(values), files
+    except ValidationError as error:
+        raise InputError(_cause(error), files[-1]) from None
+
+
+def _tabulated(mask: dict[str, Any], path: Path) -> Mask:
+    table = read_columns(path, (), (*REGION_KEYS, "upper_db", "lower_db"))
+    along, sides = (
+        [name for name in names if name in table.columns] for names in (REGION_KEYS, ("upper_db", "lower_db"))
+    )
+    if len(along) != 1 or not sides or mask.get("along", along[0]) != along[0]:
+        cause = f"a mask's table needs one column out of {', '.join(REGION_KEYS)}, and upper_db or lower_db."
+        raise InputError(cause, path, table.header_line)
+    places = table.numbers(along[0])
+    order = (
+        np.argsort(places, kind="stable")
+        if places[0] <= places[-1]
+        else len(places) - 1 - np.argsort(places[::-1], kind="stable")
+    )
+    bounds = {side: np.column_stack([places, table.numbers(side)])[order] for side in sides}
+    try:
+        return Mask.model_validate(mask | bounds | {"along": along[0]})
+    except ValidationError as error:
+        raise InputError(_cause(error), path, table.header_line) from None
+
+
+def _cause(error: ValidationError) -> str:
+    return error.errors()[0]["msg"].removeprefix("Value error, ")

@@ -1,0 +1,185 @@
+"""Setting a problem against an array, and the faults that show only then."""
+
+from itertools import product
+
+import numpy as np
+
+from em_sparse.antenna.array import Array
+from em_sparse.antenna.directions import Directions, Points
+from em_sparse.antenna.modelled import ModelledArray
+from em_sparse.antenna.near_field import NearFieldTable
+from em_sparse.errors import InputError, Key
+from em_sparse.problem.pattern import BeamPattern
+from em_sparse.problem.problem import Problem
+from em_sparse.problem.samples import Samples
+
+
+def beam_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
+    """Raises InputError where the problem needs a frequency that the array lacks."""
+    frequencies = [_frequency(array, problem, number) for number in range(len(problem.beams))]
+    metres, polarization = problem.metres_per_unit(frequencies[0]), problem.polarization if array.polarized else None
+    table = None if problem.near_field is None else NearFieldTable.from_rows(problem.near_field, array.names, metres)
+    return tuple(
+        BeamPattern(array, beam, hertz, polarization, beam.regions(metres), metres, problem.goal.aim == "slope", table)
+        for beam, hertz in zip(problem.beams, frequencies, strict=True)
+    )
+
+
+def sound_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
+    """As `beam_patterns`, but raises InputError wherever the problem contradicts itself or asks what the array cannot
+    tell.
+    """
+    patterns = beam_patterns(array, problem)
+    _require_means(array, problem, patterns)
+    for number, pattern in enumerate(patterns):
+        try:
+            _require_level(pattern, f"beam {number + 1}")
+            samples = [_covered_samples(pattern, index, number) for index in range(len(pattern.regions))]
+            _require_agreement(pattern, samples)
+        except InputError as error:
+            raise InputError(error.cause, error.file, error.line, key=("beam", number, *error.key)) from None
+    return patterns
+
+
+def _frequency(array: Array, problem: Problem, number: int) -> float | None:
+    own = problem.beams[number].frequency
+    try:
+        index = array.frequency_index(own or problem.frequency)
+    except InputError as error:
+        place = ("beam", number, "frequency") if own else ("frequency",) if problem.frequency else ("array",)
+        raise InputError(error.cause, key=place) from None
+    return array.frequencies_hz[index] if array.frequencies_hz else own or problem.frequency
+
+
+def _require_means(array: Array, problem: Problem, patterns: tuple[BeamPattern, ...]) -> None:
+    goal, limits, modelled = problem.goal, problem.limits, isinstance(array, ModelledArray)
+    far = any(beam.focus is None or not all(mask.points for mask in beam.masks) for beam in problem.beams)
+    fixed = len(goal.amplitudes) if isinstance(goal.amplitudes, tuple) else len(array)
+    no_s = any(array.scattering(pattern.frequency_hz) is None for pattern in patterns)
+    faults: tuple[tuple[object, Key, str], ...] = (
+        (
+            array.polarized and far and problem.polarization is None,
+            ("array",),
+            "these patterns have two components, so `polarization` is needed: theta, phi, ludwig3-x, ludwig3-y,"
+            " rhcp or lhcp.",
+        ),
+        (
+            problem.unit == "wavelength"
+            and not modelled
+            and array.positions is not None
+            and not patterns[0].frequency_hz,
+            ("unit",),
+            'unit = "wavelength" needs `frequency` for these data.',
+        ),
+        (
+            "directivity" in (goal.aim, goal.then_maximize) and not array.full_sphere,
+            ("goal", "maximize" if goal.aim == "directivity" else "then_maximize"),
+            f"directivity needs patterns over the whole sphere, and these cover {array.coverage}.",
+        ),
+        (
+            goal.move and not modelled,
+            ("goal", "move"),
+            "imported elements cannot move: their patterns hold only where they stand.",
+        ),
+        (
+            goal.move and isinstance(array, ModelledArray) and not array.tangents.any(),
+            ("goal", "move"),
+            "these elements have no surface to slide along.",
+        ),
+        (fixed != len(array), ("goal", "amplitudes"), f"there are {fixed} amplitudes for {len(array)} elements."),
+        (
+            limits.min_spacing and array.positions is None,
+            ("limits", "min_spacing"),
+            "min_spacing needs the ports' `positions`.",
+        ),
+        (
+            goal.aim == "aperture" and array.positions is None,
+            ("goal", "minimize"),
+            "an aperture needs the ports' `positions`.",
+        ),
+        (
+            limits.active_reflection_db is not None and no_s,
+            ("limits", "active_reflection_db"),
+            "active_reflection_db needs S-parameters at each beam's frequency. Give `touchstone`.",
+        ),
+        (
+            limits.port_power and limits.port_power * len(array) < 1 - 1e-9,
+            ("limits", "port_power"),
+            f"port_power is a share of the total, and {len(array)} ports cannot all take less than 1/{len(array)}.",
+        ),
+    )
+    for fault, key, message in faults:
+        if fault:
+            raise InputError(message, key=key)
+
+
+def _require_level(pattern: BeamPattern, name: str) -> None:
+    direction = pattern.direction
+    if direction is None:
+        return
+    if isinstance(direction, Points) and pattern.array.polarized and pattern.beam.component is None:
+        raise InputError('a focus needs the field\'s `component`: "x", "y" or "z".')
+    _require_covered(
+        pattern, pattern.along_slope(np.array([-0.01, 0, 0.01])) if pattern.difference else direction, name
+    )
+    co, *others = np.linalg.norm(pattern.fields(direction)[0], axis=1)
+    if co <= 1e-9 * max(others) or co < 1e-14:
+        cause = f"no port radiates a co-polar field at {direction.describe()}."
+        raise InputError(f"{cause} Check `polarization` and the beam's direction.")
+    if pattern.difference and pattern.least_power(np.arange(len(pattern.array))) * co**2 > 1e12:
+        raise InputError("these ports cannot make a slope in that plane. Turn the beam's phi, or set slope_along.")
+
+
+def _covered_samples(pattern: BeamPattern, index: int, beam: int) -> Directions:
+    name, step = f"mask {index + 1} of beam {beam + 1}", min(pattern.array.sample_step / 2, np.radians(1))
+    directions = Samples(pattern.regions[index], step, step).directions
+    try:
+        if not len(directions):
+            raise InputError(f"{name} is empty: no direction has {pattern.beam.masks[index].describe_region()}.")
+        _require_covered(pattern, directions, name)
+    except InputError as error:
+        raise InputError(error.cause, key=("mask", index)) from None
+    return directions
+
+
+def _require_covered(pattern: BeamPattern, directions: Directions, name: str) -> None:
+    if isinstance(directions, Points):
+        pattern.fields(directions)
+    elif not (covered := pattern.array.covers(directions)).all():
+        outside = directions.describe(int(np.argmin(covered)))
+        raise InputError(f"{name} reaches {outside}, outside the patterns, which cover {pattern.array.coverage}.")
+
+
+def _require_agreement(pattern: BeamPattern, samples: list[Directions]) -> None:
+    """No bound may exclude 0 dB where the beam has it, and no lower bound may lie above an upper one."""
+    far = [bound for bound in pattern.bounds if bound.region.points is None and bound.mask.field != "axial"]
+    axis = None if pattern.difference else pattern.beam.direction
+    for bound in far:
+        field, key = bound.mask.field, ("mask", bound.number)
+        if axis is not None and bound.region.contains(axis)[0] and field != "cross":
+            level = bound.level_db(axis)[0]
+            if (level > 1e-9 and field == "co") if bound.lower else (level < -1e-9 or bound.floating):
+                wish = "lowers" if bound.floating else f"asks for {level:g} dB in"
+                raise InputError(
+                    f"this mask {wish} the beam's own direction, whose level is 0 dB by definition.", key=key
+                )
+        if (
+            pattern.direction is None
+            and bound.lower
+            and field == "co"
+            and bound.level_db(samples[bound.number]).max() > 0
+        ):
+            raise InputError("lower_db cannot be above 0 dB, which is this beam's highest level.", key=key)
+    for lower, upper in product(far, far):
+        comparable = upper.mask.field in (lower.mask.field, "total")
+        if lower.lower and not upper.lower and not upper.floating and comparable:
+            both = Directions.joined([samples[lower.number], samples[upper.number]])
+            both = both[lower.region.contains(both) & upper.region.contains(both)]
+            excess = lower.level_db(both) - upper.level_db(both)
+            if excess.max(initial=0) > 1e-9:
+                raise InputError(
+                    f"the lower bound of mask {lower.number + 1} is {excess.max():.3g} dB above the upper bound of mask"
+                    f" {upper.number + 1} at {both.describe(int(np.argmax(excess)))}. Leave a gap between their"
+                    " regions.",
+                    key=("mask", max(lower.number, upper.number)),
+                )
