@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from em_sparse.problem.group import Group
     from em_sparse.problem.mask import Mask
     from em_sparse.problem.problem import Beam, Goal, Limits, Problem
+    from em_sparse.view.showing import show
 
 __all__ = [
     "Beam",
@@ -32,6 +33,7 @@ __all__ = [
     "inspect",
     "load",
     "save_array",
+    "show",
     "synthesize",
 ]
 
@@ -46,6 +48,7 @@ _HOMES = {
     "problem.group": ("Group",),
     "problem.mask": ("Mask",),
     "problem.problem": ("Beam", "Goal", "Limits", "Problem"),
+    "view.showing": ("show",),
 }
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from em_sparse._types import ComplexArray, IndexArray
 from em_sparse.antenna.array import Array
-from em_sparse.problem.pattern import BeamPattern
+from em_sparse.problem.pattern import BeamPattern, beam_patterns
 from em_sparse.problem.problem import Problem
-from em_sparse.problem.setup import beam_patterns
 
 
 @dataclass(frozen=True, eq=False)

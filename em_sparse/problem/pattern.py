@@ -10,9 +10,10 @@ from em_sparse.antenna.array import Array
 from em_sparse.antenna.directions import Directions, Points
 from em_sparse.antenna.near_field import NearFieldTable
 from em_sparse.antenna.polarization import Polarization, co_and_cross
+from em_sparse.errors import InputError
 from em_sparse.problem.levels import Curve
 from em_sparse.problem.mask import Mask
-from em_sparse.problem.problem import Beam
+from em_sparse.problem.problem import Beam, Problem
 from em_sparse.problem.region import Region
 from em_sparse.problem.samples import Samples
 from em_sparse.units import field_db, field_ratio
@@ -171,3 +172,24 @@ class BeamPattern:
 def few_samples(region: Region) -> Directions:
     directions = Samples(region, _FLOOR_STEP, _FLOOR_STEP / (1 if region.has_area else 4)).directions
     return directions[np.unique(np.linspace(0, len(directions) - 1, _FLOOR_SAMPLES).astype(int))]
+
+
+def beam_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
+    """Raises InputError where the problem needs a frequency that the array lacks."""
+    frequencies = [_frequency(array, problem, number) for number in range(len(problem.beams))]
+    metres, polarization = problem.metres_per_unit(frequencies[0]), problem.polarization if array.polarized else None
+    table = None if problem.near_field is None else NearFieldTable.from_rows(problem.near_field, array.names, metres)
+    return tuple(
+        BeamPattern(array, beam, hertz, polarization, beam.regions(metres), metres, problem.goal.aim == "slope", table)
+        for beam, hertz in zip(problem.beams, frequencies, strict=True)
+    )
+
+
+def _frequency(array: Array, problem: Problem, number: int) -> float | None:
+    own = problem.beams[number].frequency
+    try:
+        index = array.frequency_index(own or problem.frequency)
+    except InputError as error:
+        place = ("beam", number, "frequency") if own else ("frequency",) if problem.frequency else ("array",)
+        raise InputError(error.cause, key=place) from None
+    return array.frequencies_hz[index] if array.frequencies_hz else own or problem.frequency

@@ -87,7 +87,7 @@ class BeamFitter:
         )
 
     def anchor(self, axis: Directions) -> ComplexArray:
-        """The row over the ports that a fit holds at 1: the co-polar field on the axis, or a difference beam's slope."""
+        """The row that a fit holds at 1: the co-polar field on the axis, or a difference beam's slope."""
         pattern = self.pattern
         if pattern.direction is None:
             return pattern.fields(axis)[0, 0]

@@ -42,7 +42,7 @@ def on_layout(fitters: tuple[BeamFitter, ...], layout: ModelledArray, weights: l
 def exactly_fitted(
     fitters: tuple[BeamFitter, ...], layout: ModelledArray, weights: list[ComplexArray], spacing: float
 ) -> Selection | None:
-    """The elements pushed out to their spacing and named after the nearest candidates, with the best weights for them."""
+    """The elements pushed out to their spacing and named after the nearest candidates, with their best weights."""
     candidates, spaced = fitters[0].pattern.array, pushed_apart(layout, spacing, fitters[0].run.random)
     assert isinstance(candidates, ModelledArray)
     if spaced is None:

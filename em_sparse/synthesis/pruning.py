@@ -87,7 +87,7 @@ def grow(selection: Selection, record: Record, most: int) -> Selection:
 
 
 def survivors(start: Selection, amplitudes: RealArray, threshold: float, record: Record) -> None:
-    """Offer the ports above the threshold, the weaker of any two that clash left out, and more if that breaks a mask."""
+    """Offer the ports above the threshold, less the weaker of two that clash, and more if that breaks a mask."""
     ports = record.spacing.thinned(np.argsort(-amplitudes, kind="stable")[: int(np.sum(amplitudes > threshold))])
     if (selection := start.refitted(ports, FINE)) is not None:
         if len(ports) < np.sum(amplitudes > threshold):

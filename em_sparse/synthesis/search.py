@@ -11,9 +11,9 @@ from em_sparse.analysis.solution import Solution, one_watt
 from em_sparse.analysis.verdict import Verdict, judge
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.modelled import ModelledArray
+from em_sparse.problem.faults import sound_patterns
 from em_sparse.problem.goal import Goal
 from em_sparse.problem.problem import Problem
-from em_sparse.problem.setup import sound_patterns
 from em_sparse.synthesis.constraints import Kind
 from em_sparse.synthesis.exchange import EXACT, BeamFitter, Fit
 from em_sparse.synthesis.excitations import GUARD, optimum, second_optimum

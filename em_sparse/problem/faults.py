@@ -1,4 +1,4 @@
-"""Setting a problem against an array, and the faults that show only then."""
+"""The faults of a problem that show only when it is set against an array."""
 
 from itertools import product
 
@@ -7,22 +7,10 @@ import numpy as np
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.directions import Directions, Points
 from em_sparse.antenna.modelled import ModelledArray
-from em_sparse.antenna.near_field import NearFieldTable
 from em_sparse.errors import InputError, Key
-from em_sparse.problem.pattern import BeamPattern
+from em_sparse.problem.pattern import BeamPattern, beam_patterns
 from em_sparse.problem.problem import Problem
 from em_sparse.problem.samples import Samples
-
-
-def beam_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
-    """Raises InputError where the problem needs a frequency that the array lacks."""
-    frequencies = [_frequency(array, problem, number) for number in range(len(problem.beams))]
-    metres, polarization = problem.metres_per_unit(frequencies[0]), problem.polarization if array.polarized else None
-    table = None if problem.near_field is None else NearFieldTable.from_rows(problem.near_field, array.names, metres)
-    return tuple(
-        BeamPattern(array, beam, hertz, polarization, beam.regions(metres), metres, problem.goal.aim == "slope", table)
-        for beam, hertz in zip(problem.beams, frequencies, strict=True)
-    )
 
 
 def sound_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
@@ -39,16 +27,6 @@ def sound_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
         except InputError as error:
             raise InputError(error.cause, error.file, error.line, key=("beam", number, *error.key)) from None
     return patterns
-
-
-def _frequency(array: Array, problem: Problem, number: int) -> float | None:
-    own = problem.beams[number].frequency
-    try:
-        index = array.frequency_index(own or problem.frequency)
-    except InputError as error:
-        place = ("beam", number, "frequency") if own else ("frequency",) if problem.frequency else ("array",)
-        raise InputError(error.cause, key=place) from None
-    return array.frequencies_hz[index] if array.frequencies_hz else own or problem.frequency
 
 
 def _require_means(array: Array, problem: Problem, patterns: tuple[BeamPattern, ...]) -> None:
