@@ -105,9 +105,9 @@ class Design:
     ) -> "Axes":
         """Draw on `ax`, or on a new pyplot figure, and return the axes.
 
-        `kind` is "cut", "polar", "beams", "uv", "theta-phi", "layout", "excitations", "coupling", "smith" or
-        "convergence". A cut is the one nearest to the masks, unless `theta_deg` or `phi_deg` fixes it. `field` is the
-        component of a map, and `plane` that of a layout, such as "xz". `range_db` is the depth shown under 0 dB.
+        `kind` is "cut", "polar", "beams", "axial-ratio", "near-field", "uv", "theta-phi", "layout", "excitations",
+        "coupling", "smith" or "convergence". A cut is the one nearest to the masks, unless `theta_deg` or `phi_deg`
+        fixes it. `field` is a map's component, `plane` a layout's, such as "xz", and `range_db` the depth under 0 dB.
         """
         from em_sparse.view.plots import Plot
 

@@ -1,6 +1,6 @@
 """One beam of a checked design, in the decibels that its masks are written in. Every picture draws from this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,19 +42,31 @@ class BeamView:
         """The components that there are to draw."""
         if self.pattern.array.polarized:
             return ("co", "cross", "total")
-        return ("co", "total") if any(bound.mask.field == "total" for bound in self.pattern.bounds) else ("co",)
+        return ("co", "total") if any(field == "total" for field, _ in self.regions) else ("co",)
 
     @cached_property
     def axis(self) -> Directions:
-        """The direction whose co-polar level is 0 dB."""
+        """Where the beam is aimed; or else where it peaks, or its focus lies."""
         figures = self.verdict.beams[self.index]
-        return self.pattern.direction or Directions.from_degrees(figures.theta_deg, figures.phi_deg)
+        return self.pattern.beam.direction or Directions.from_degrees(figures.theta_deg, figures.phi_deg)
 
     @property
+    def level(self) -> float:
+        """The field that counts as 0 dB."""
+        return self.verdict.beams[self.index].level
+
+    @cached_property
+    def regions(self) -> list[tuple[str, Region]]:
+        """The far-field masks' regions, each with the component that shows it."""
+        pairs = zip(self.pattern.beam.masks, self.pattern.regions, strict=True)
+        return [(shown_as(mask.field), region) for mask, region in pairs if region.points is None]
+
+    @cached_property
     def margins(self) -> list[MaskMargin]:
-        """The tightest first."""
+        """Those in the far field, the tightest first, each with the component that shows it as its `field`."""
         own = [margin for margin in self.verdict.masks if margin.beam == self.index + 1]
-        return sorted(own, key=lambda margin: margin.margin_db)
+        far = [replace(m, field=shown_as(m.field)) for m in own if self.pattern.regions[m.mask - 1].points is None]
+        return sorted(far, key=lambda margin: margin.margin_db)
 
     @property
     def most_directions(self) -> int:
@@ -73,18 +85,25 @@ class BeamView:
     def levels_db(self, directions: Directions) -> Levels:
         """Each of `fields` relative to the beam's level, and NaN outside the data."""
         covered, field = self.pattern.array.covers(directions), np.full((len(directions), 2), np.nan)
-        field[covered] = np.abs(self.pattern.combined(directions[covered], self.waves)) / self._level
+        field[covered] = np.abs(self.pattern.combined(directions[covered], self.waves)) / self.level
         levels = {"co": field[:, 0], "cross": field[:, 1], "total": np.hypot(*field.T)}
         return {name: field_db(levels[name]) for name in self.fields}
 
     def mask_db(self, directions: Directions, field: str, *, lower: bool) -> RealArray:
         """The tightest bound on this side of this component, and NaN where there is none."""
-        levels = [
-            np.where(bound.region.contains(directions), bound_db(bound, directions, self.verdict.sidelobe_db), np.nan)
-            for bound in self.pattern.bounds
-            if bound.mask.field == field and bound.lower == lower
-        ]
-        return (np.fmax if lower else np.fmin).reduce([np.full(len(directions), np.nan), *levels])
+        tightest = np.full(len(directions), np.nan)
+        for bound in self.pattern.bounds:
+            if shown_as(bound.mask.field) == field and bound.lower == lower:
+                inside = bound.region.contains(directions)
+                tightest[inside] = (np.fmax if lower else np.fmin)(
+                    tightest[inside], self.bound_db(bound, directions[inside])
+                )
+        return tightest
+
+    def bound_db(self, bound: Bound, directions: Directions) -> RealArray:
+        """A bound on the axial ratio is one on the cross-polar level that follows the co-polar."""
+        level = bound_db(bound, directions, self.verdict.sidelobe_db)
+        return level + self.levels_db(directions)["co"] if bound.mask.field == "axial" else level
 
     def excess_db(self, directions: Directions, field: str, level_db: RealArray) -> RealArray:
         """How far a component lies on the wrong side of its masks, and NaN where it has none."""
@@ -99,9 +118,9 @@ class BeamView:
         """A round level well under the lowest mask."""
         return floor_db(self.pattern, self.verdict.sidelobe_db)
 
-    @cached_property
-    def _level(self) -> float:
-        return max(float(abs(self.pattern.combined(self.axis, self.waves)[0, 0])), 1e-100)
+
+def shown_as(field: str) -> str:
+    return "cross" if field == "axial" else field
 
 
 def beam_views(solution: Solution, verdict: Verdict) -> tuple[BeamView, ...]:
@@ -113,8 +132,16 @@ def bound_db(bound: Bound, directions: Directions, sidelobe_db: float | None) ->
 
 
 def floor_db(pattern: BeamPattern, sidelobe_db: float | None) -> float:
-    levels = [bound_db(bound, _some_of(bound.region), sidelobe_db).min() for bound in pattern.bounds]
+    levels = [
+        bound_db(bound, _some_of(bound.region), sidelobe_db).min()
+        for bound in pattern.bounds
+        if bound.region.points is None
+    ]
     return float(5 * np.floor(min([-20.0, *levels]) / 5 - 2))
+
+
+def keeps_above_horizon(region: Region) -> bool:
+    return region.in_uv_plane or (region.theta or (0, np.pi))[1] <= np.pi / 2
 
 
 def outlines(region: Region, points: int = 181) -> list[Directions]:

@@ -9,7 +9,8 @@ import numpy as np
 from em_sparse._types import RealArray
 from em_sparse.antenna.directions import Directions
 from em_sparse.errors import InputError
-from em_sparse.view.beam import BeamView, place_of
+from em_sparse.units import field_db, field_ratio
+from em_sparse.view.beam import BeamView, keeps_above_horizon, place_of
 from em_sparse.view.style import COLOURS, FIELD_NAMES, INK, MISSED, SERIES, degree_ticks, legend_below
 from em_sparse.view.wording import decibels
 
@@ -33,8 +34,8 @@ class Cut:
 
 def cut_at_phi(beam: BeamView, phi_deg: float) -> Cut:
     """Over the pole. It keeps to z ≥ 0 if the beam and all its masks do."""
-    regions, phi_deg = beam.pattern.regions, round(phi_deg, 9) % 360
-    upper = [region.in_uv_plane or (region.theta or (0, np.pi))[1] <= np.pi / 2 for region in regions]
+    regions, phi_deg = [region for _, region in beam.regions], round(phi_deg, 9) % 360
+    upper = map(keeps_above_horizon, regions)
     angles = _angles_deg(beam, 90 if regions and all(upper) and beam.axis.theta[0] < np.radians(75) else 180)
     label = f"θ (degrees; negative at φ = {(phi_deg + 180) % 360:.4g}°)"
     return Cut(f"Cut at φ = {phi_deg:.4g}°", label, angles, Directions.from_degrees(angles, phi_deg), False, phi_deg)
@@ -56,19 +57,20 @@ def cut_at_theta(beam: BeamView, theta_deg: float) -> Cut:
 def cuts_of(beam: BeamView) -> list[Cut]:
     """The cuts through the beam that cross its masks, the one that comes nearest to them first.
 
-    If none of them passes through the tightest point, the cut that does comes last.
+    A narrow cone round z tells less, and never comes first. If none of them passes through the tightest point, the cut
+    that does comes last.
     """
     theta, phi = float(np.degrees(beam.axis.theta[0])), float(np.degrees(beam.axis.phi[0]))
     at_pole = min(theta, 180 - theta) < 0.5
     if at_pole and beam.margins and not beam.pattern.regions[beam.margins[0].mask - 1].has_area:
         phi = beam.margins[0].phi_deg % 180
-    cuts = [cut_at_phi(beam, phi), cut_at_phi(beam, phi + 90) if at_pole else cut_at_theta(beam, theta)]
+    cuts = [cut_at_phi(beam, phi % 180), cut_at_phi(beam, phi + 90) if at_pole else cut_at_theta(beam, theta)]
     cuts = [cut for cut in cuts if beam.pattern.array.covers(cut.directions).sum() > 10] or cuts[:1]
-    masked = [cut for cut in cuts if any(region.contains(cut.directions).sum() > 10 for region in beam.pattern.regions)]
-    cuts = sorted(masked or cuts, key=lambda cut: -_closest_db(beam, cut))
+    masked = [cut for cut in cuts if any(region.contains(cut.directions).sum() > 10 for _, region in beam.regions)]
+    cuts = sorted(masked or cuts, key=lambda cut: (cut.conical and abs(theta - 90) > 45, -_closest_db(beam, cut)))
     if beam.margins and all(_index_on(cut, place_of(beam.margins[0])) is None for cut in cuts):
         tightest = beam.margins[0]
-        through = [cut_at_phi(beam, tightest.phi_deg), cut_at_theta(beam, tightest.theta_deg)]
+        through = [cut_at_phi(beam, tightest.phi_deg % 180), cut_at_theta(beam, tightest.theta_deg)]
         region = beam.pattern.regions[tightest.mask - 1]
         cuts.append(through[0] if region.has_area else max(through, key=lambda c: region.contains(c.directions).sum()))
     return cuts
@@ -85,7 +87,7 @@ def plot_cut(ax: "Axes", beam: BeamView, cut: Cut, floor_db: float | None = None
     levels, polar = beam.levels_db(cut.directions), ax.name == "polar"
     if np.isfinite(levels["co"]).sum() < 2:
         raise InputError(f"this cut lies outside the patterns, which cover {beam.pattern.array.coverage}.")
-    masked = {bound.mask.field for bound in beam.pattern.bounds}
+    masked = {field for field, _ in beam.regions}
     shown = [name for name in levels if name != "total" or name in masked]
     bottom = _floor_db(beam, cut) if floor_db is None else floor_db
     top = max(0, *(float(np.nanmax(levels[name])) for name in shown)) + 3
@@ -133,6 +135,27 @@ def draw_masks(ax: "Axes", beam: BeamView, cut: Cut) -> None:
     ax.set_ylim(bottom, top)
 
 
+def plot_axial_ratio(ax: "Axes", beam: BeamView, cut: Cut) -> "Axes":
+    if beam.pattern.polarization not in ("rhcp", "lhcp"):
+        raise InputError('the axial ratio is plotted for polarization = "rhcp" or "lhcp".')
+    levels = beam.levels_db(cut.directions)
+    ratio = field_ratio(levels["cross"] - levels["co"])
+    ax.plot(cut.angles_deg, field_db(1 + ratio) - field_db(1 - ratio), color=COLOURS["co"], lw=1.4, label="axial ratio")
+    limit = np.full(len(ratio), np.nan)
+    for mask, region in zip(beam.pattern.beam.masks, beam.pattern.regions, strict=True):
+        limit = np.fmin(limit, np.where(region.contains(cut.directions), mask.axial_ratio_db or np.nan, np.nan))
+    top = 2 * np.nanmax(np.r_[5.0, limit])
+    if np.isfinite(limit).any():
+        ax.plot(cut.angles_deg, limit, "--", color=COLOURS["co"], linewidth=1.2, label="mask")
+        ax.fill_between(cut.angles_deg, limit, top, color=COLOURS["co"], alpha=0.09, linewidth=0)
+    ax.set(xlim=cut.angles_deg[[0, -1]], ylim=(0, top), xlabel=cut.axis_label, ylabel="Axial ratio (dB)")
+    ax.set_title(cut.title, loc="left")
+    ax.grid(alpha=0.3)
+    degree_ticks(ax)
+    legend_below(ax)
+    return ax
+
+
 def plot_beams(ax: "Axes", beams: Sequence[BeamView], cut: Cut, floor_db: float | None = None) -> "Axes":
     """Every beam's co-polar pattern in one cut, each relative to its own level."""
     for number, beam in enumerate(beams):
@@ -155,7 +178,7 @@ def _finish_polar(ax: Any, cut: Cut) -> None:
         ax.set_theta_direction(-1)
     ticks = np.arange(0, 360, 30)
     ax.set_thetagrids(ticks, [f"{t if cut.conical or t <= 180 else t - 360}°".replace("-", "−") for t in ticks])
-    if np.ptp(cut.angles_deg) < 360:
+    if half := np.ptp(cut.angles_deg) < 360:
         ax.set_thetagrids(ticks := np.arange(-90, 91, 30), [f"{t}°".replace("-", "−") for t in ticks])
         ax.set_thetalim(-np.pi / 2, np.pi / 2)
     bottom, top = ax.get_ylim()
@@ -163,8 +186,9 @@ def _finish_polar(ax: Any, cut: Cut) -> None:
     ax.set_rticks(np.arange(step * np.floor(bottom / step + 1), top, step))
     ax.set_rlabel_position(105 if cut.conical else 165)
     ax.tick_params(axis="y", labelsize="small")
-    ax.set_title(f"{cut.title}: dB against {'φ' if cut.conical else 'θ'}", pad=14)
-    legend_below(ax, 2, 24)
+    ax.set_title(f"{cut.title}: dB against {'φ' if cut.conical else 'θ'}", pad=14, y=0.8 if half else None)
+    ax.tick_params(axis="x", pad=7)
+    legend_below(ax, 2, -25 if half else 28)
 
 
 def _angles_deg(beam: BeamView, reach: float) -> RealArray:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from em_sparse._types import RealArray
+from em_sparse._types import BoolArray, RealArray
 from em_sparse.antenna.directions import Directions
 from em_sparse.errors import InputError
 from em_sparse.view.beam import BeamView, outlines, place_of
@@ -43,7 +43,9 @@ def plot_uv(ax: "Axes", beam: BeamView, field: str = "co", floor_db: float | Non
 
     ax.set(xlim=(-1.03, 1.03), ylim=(-1.03, 1.03), xlabel="u = sin θ cos φ", ylabel="v = sin θ sin φ")
     ax.set(xticks=np.linspace(-1, 1, 5), yticks=np.linspace(-1, 1, 5))
-    return _annotate(ax, image, beam, field, chart, directions[beam.missed(directions, field, level[drawn])], 2)
+    missed = np.zeros(u.size, bool)
+    missed[drawn] = beam.missed(directions, field, level[drawn])
+    return _annotate(ax, image, beam, field, chart, (u[0], v[:, 0], missed.reshape(u.shape)), 2)
 
 
 def plot_theta_phi(ax: "Axes", beam: BeamView, field: str = "co", floor_db: float | None = None) -> "Axes":
@@ -67,8 +69,8 @@ def plot_theta_phi(ax: "Axes", beam: BeamView, field: str = "co", floor_db: floa
     across = (start, start + 360) if np.ptp(columns) > 350 else (columns.min(), columns.max())
     ax.set(xlim=across, ylim=(rows.max(), rows.min()), xlabel="φ (degrees)", ylabel="θ (degrees)")
     degree_ticks(ax, "both")
-    missed = sphere.directions[beam.missed(sphere.directions, field, level)]
-    return _annotate(ax, image, beam, field, chart, missed, 4)
+    missed = beam.missed(sphere.directions, field, level).reshape(len(theta), -1)
+    return _annotate(ax, image, beam, field, chart, (phi[order], theta, missed[:, order]), 4)
 
 
 def _colours(beam: BeamView, level: RealArray, floor_db: float | None) -> dict[str, Any]:
@@ -79,21 +81,25 @@ def _colours(beam: BeamView, level: RealArray, floor_db: float | None) -> dict[s
 
 
 def _annotate(
-    ax: "Axes", image: Any, beam: BeamView, field: str, chart: Chart, missed: Directions, columns: int
+    ax: "Axes",
+    image: Any,
+    beam: BeamView,
+    field: str,
+    chart: Chart,
+    missed: tuple[RealArray, RealArray, BoolArray],
+    columns: int,
 ) -> "Axes":
     from matplotlib.patheffects import withStroke
 
     halo: dict[str, Any] = {"color": "white", "path_effects": [withStroke(linewidth=2.4, foreground=INK)]}
-    own = [
-        region
-        for mask, region in zip(beam.pattern.beam.masks, beam.pattern.regions, strict=True)
-        if mask.field == field
-    ]
+    own = [region for shown, region in beam.regions if shown == field]
     if curves := [np.pad(chart(c), ((0, 0), (0, 1)), constant_values=np.nan) for r in own for c in outlines(r)]:
         ax.plot(*np.concatenate(curves, axis=1), linewidth=1, label="edges of the masks", **halo)
-    if len(missed):
-        ax.plot(*chart(missed), ".", color=MISSED, markersize=2.5, label="mask missed", rasterized=True)
-    marks = [(beam.axis, "+", "beam")]
+    if missed[2].any():
+        hatched: Any = ax.contourf(*missed, levels=[0.5, 1.5], colors="none", hatches=["////"])
+        hatched.set(edgecolor=MISSED, hatchcolor=MISSED, linewidth=1)
+        ax.fill([], [], facecolor="none", edgecolor=MISSED, hatch="////", label="mask missed")
+    marks = [(beam.axis, "+", "null" if beam.pattern.difference else "beam")]
     marks += [(place_of(m), "o", f"tightest margin, {decibels(m.margin_db)}") for m in beam.margins if m.field == field]
     for place, marker, label in marks[:2]:
         if np.isfinite(point := chart(place)).all():

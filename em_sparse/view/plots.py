@@ -11,6 +11,7 @@ from em_sparse.view import cuts, maps, ports
 from em_sparse.view.beam import BeamView
 from em_sparse.view.convergence import plot_convergence
 from em_sparse.view.layout import is_wide, plot_layout
+from em_sparse.view.near_field import plot_near_field
 from em_sparse.view.scene.choice import beam_index, checked_range
 from em_sparse.view.style import new_axes
 
@@ -22,6 +23,8 @@ _SIZES = {
     "cut": WIDE,
     "polar": SQUARE,
     "beams": WIDE,
+    "axial-ratio": WIDE,
+    "near-field": WIDE,
     "uv": SQUARE,
     "theta-phi": WIDE,
     "layout": WIDE,
@@ -75,6 +78,10 @@ class Plot:
                 return cuts.plot_cut(ax, beam, self._cut(), floor_db)
             case "beams":
                 return cuts.plot_beams(ax, self.beams, self._cut(), floor_db)
+            case "axial-ratio":
+                return cuts.plot_axial_ratio(ax, beam, self._cut())
+            case "near-field":
+                return plot_near_field(ax, beam)
             case "uv":
                 return maps.plot_uv(ax, beam, self.field, floor_db)
             case "theta-phi":

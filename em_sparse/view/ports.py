@@ -99,6 +99,6 @@ def _name_ticks(axis: Any, array: Array, ports: IndexArray, most: int = _MOST_NA
     if len(names) > most or not all(map(_fits, names)):
         axis.get_major_locator().set_params(integer=True)
         return False
-    upright = axis.axis_name == "y" or len(names) * (max(map(len, names)) + 1) <= 2 * most
+    upright = axis.axis_name == "y" or len(names) * (max(map(len, names)) + 1) <= 2.4 * most
     axis.set_ticks(np.arange(len(names)) + 1, names, rotation=0 if upright else 90, fontsize="small")
     return True

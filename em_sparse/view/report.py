@@ -12,7 +12,7 @@ from em_sparse.analysis.verdict import TOLERANCE_DB
 from em_sparse.errors import InputError
 from em_sparse.io.exporting import Exported
 from em_sparse.io.results import RunLog, excitation_rows
-from em_sparse.view.beam import BeamView
+from em_sparse.view.beam import BeamView, keeps_above_horizon
 from em_sparse.view.cuts import cuts_of
 from em_sparse.view.layout import planes
 from em_sparse.view.page import render
@@ -39,7 +39,7 @@ class _Image:
 def report_html(beams: tuple[BeamView, ...], log: RunLog, summary: dict[str, Any], exported: Exported | None) -> str:
     """Of several beams, the one with the tightest margin gets every plot, and the next few their main cut."""
     solution = beams[0].solution
-    order = sorted(beams, key=lambda beam: round(beam.margins[0].margin_db, 2) if beam.margins else np.inf)
+    order = sorted(beams, key=_tightest_db)
     main, rows = Plot(beams, log, beam=order[0].index + 1), excitation_rows(solution)
     choice = Choice(Subject(solution.array, solution.problem, beams), main.beam)
     of_beam = f" of beam {main.beam}" if len(beams) > 1 else ""
@@ -67,23 +67,25 @@ def report_html(beams: tuple[BeamView, ...], log: RunLog, summary: dict[str, Any
     )
 
 
+def _tightest_db(beam: BeamView) -> float:
+    return min((round(mask.margin_db, 2) for mask in beam.verdict.masks if mask.beam == beam.index + 1), default=np.inf)
+
+
 def _pattern_plots(main: Plot, beam: BeamView) -> Iterator[Plot]:
     cuts = [
         replace(main, theta_deg=c.fixed_deg) if c.conical else replace(main, phi_deg=c.fixed_deg) for c in cuts_of(beam)
     ]
     yield from cuts
     yield replace(cuts[0], kind="polar")
-    masks = list(zip(beam.pattern.beam.masks, beam.pattern.regions, strict=True))
-    upward = beam.axis.theta[0] < np.radians(70) or any(region.in_uv_plane for _, region in masks)
+    areas = [(field, region) for field, region in beam.regions if region.has_area]
+    upward = beam.axis.theta[0] < np.radians(70) or any(region.in_uv_plane for _, region in beam.regions)
     # Where every mask is a cut through the zenith, the array is as good as a line, and a map would add nothing.
-    if not (upward and masks) or any(region.has_area for _, region in masks):
-        for field in dict.fromkeys(["co", *(mask.field for mask, region in masks if region.has_area)]):
-            if field in beam.fields:
-                yield replace(main, kind="uv" if upward else "theta-phi", field=field)
-        if upward and any(
-            region.has_area and not region.in_uv_plane and (region.theta or (0, 4))[1] > 1.58 for _, region in masks
-        ):
+    if areas or not upward or not beam.regions:
+        for field in dict.fromkeys(["co", *(field for field, _ in areas if field in beam.fields)]):
+            yield replace(main, kind="uv" if upward else "theta-phi", field=field)
+        if upward and not all(keeps_above_horizon(region) for _, region in areas):
             yield replace(main, kind="theta-phi")
+    yield from (replace(cuts[0], kind="axial-ratio"), replace(main, kind="near-field"))
 
 
 def _element_plots(main: Plot) -> Iterator[Plot]:

@@ -63,9 +63,16 @@ def tiles(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return found
 
 
-def remarks(summary: dict[str, Any]) -> list[str]:
-    """What the result assumes, and how near to the best possible it is known to be."""
-    return [*summary["assumptions"], *([summary["optimality"]["text"]] if summary.get("optimality") else [])]
+def remarks(summary: dict[str, Any], unit: str) -> list[str]:
+    """The layout's size, what the result assumes, and how near to the best possible it is known to be."""
+    spacing, aperture = summary["min_spacing"], summary["aperture"]
+    unit = "wavelengths" if unit == "wavelength" else unit
+    size = (
+        [f"The driven elements span {aperture:.4g} {unit}, and the closest two are {spacing:.4g} {unit} apart."]
+        if spacing and aperture
+        else []
+    )
+    return [*size, *summary["assumptions"], *([summary["optimality"]["text"]] if summary.get("optimality") else [])]
 
 
 def beam_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
@@ -95,6 +102,11 @@ BEAM_FIGURES: tuple[tuple[str, Callable[[dict[str, Any]], str]], ...] = (
     ("Gain lost against all ports, unmasked", lambda beam: figure(beam["gain_loss_db"], "dB")),
     ("Beamwidth along θ", lambda beam: figure(beam["beamwidth_theta_deg"], "°")),
     ("Beamwidth along φ", lambda beam: figure(beam["beamwidth_phi_deg"], "°")),
+    (
+        "Slope at the null",
+        lambda beam: "unknown" if (slope := beam["slope_per_deg"]) is None else f"{slope:.4g} per degree",
+    ),
+    ("Depth of the null", lambda beam: figure(beam["null_db"], "dB")),
     ("Excitation norm", lambda beam: figure(beam["excitation_norm_db"], "dB")),
     ("Amplitude range", lambda beam: figure(beam["dynamic_range_db"], "dB")),
     ("Worst active reflection", _worst_reflection),

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from em_sparse.antenna.surfaces import Mesh
     from em_sparse.view.plots import Plot
 
-_PLOTS = "cut, polar, beams, uv, theta-phi, layout, excitations, coupling, smith or convergence"
+_PLOTS = (
+    "cut, polar, beams, axial-ratio, near-field, uv, theta-phi, layout, excitations, coupling, smith or convergence"
+)
 
 
 class Polarization(StrEnum):

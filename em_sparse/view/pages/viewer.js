@@ -28,12 +28,6 @@
 
   // ---- Geometry
 
-  function shade(table, share) {
-    const place = Math.min(Math.max(share, 0), 1) * (table.length - 1);
-    const low = Math.min(Math.floor(place), table.length - 2);
-    return table[low].map((value, axis) => value + (place - low) * (table[low + 1][axis] - value));
-  }
-
   function gridPoints(theta, phi) {
     const points = new Float32Array(3 * (theta.length * phi.length + 1));
     let at = 0;
@@ -58,6 +52,7 @@
     return [all, joined];
   }
 
+  // A part with no colour of its own gets its place on a colour scale instead, which the shader looks up.
   function placed(part, picture, range) {
     let points = part.theta ? gridPoints(unpack(part.theta), unpack(part.phi)) : unpack(part.points);
     let cells = unpack(part.cells);
@@ -67,11 +62,11 @@
     if (part.levels) {
       const shares = Float32Array.from(unpack(part.levels), (n) => Math.max(1 + (n * scene.levelStep - picture.top) / range, 0));
       points = points.map((value, i) => picture.centre[i % 3] + picture.radius * shares[Math.floor(i / 3)] * value);
-      if (!fixed) colourOf = (point) => shade(scene.levelColours, shares[point]);
+      if (!fixed) colourOf = (point) => [shares[point], 0, 0];
     } else if (part.places) {
       [points, cells] = repeated(points, cells, unpack(part.places), unpack(part.frames));
       const phases = part.phases && unpack(part.phases);
-      if (phases) colourOf = (point) => shade(scene.phaseColours, phases[Math.floor(point / each)] / 360 + 0.5);
+      if (phases) colourOf = (point) => [phases[Math.floor(point / each)] / 360 + 0.5, 0, 0];
     }
     const colours = new Float32Array(points.length);
     for (let point = 0; 3 * point < points.length; point++) colours.set(colourOf(point), 3 * point);
@@ -137,11 +132,13 @@
     }`;
   const FRAGMENT = `#version 300 es
     precision highp float;
-    in vec3 tint, normal; uniform float corners, opacity, lit; out vec4 result;
+    in vec3 tint, normal; uniform float corners, opacity, lit, scaled; uniform vec3 scale[${scene.levelColours.length}]; out vec4 result;
     void main() {
       if (corners == 1. && length(gl_PointCoord - .5) > .5) discard;
       float facing = abs(dot(normal / max(length(normal), 1e-6), normalize(vec3(-.3, .5, 1.))));
-      result = vec4(tint * mix(1., .55 + .5 * facing, lit), opacity);
+      float place = ${scene.levelColours.length - 1.001} * clamp(tint.x, 0., 1.);
+      vec3 own = scaled == 0. ? tint : mix(scale[int(place)], scale[int(place) + 1], fract(place));
+      result = vec4(own * mix(1., .55 + .5 * facing, lit), opacity);
     }`;
 
   const first = scene.pictures[scene.first.picture];
@@ -186,7 +183,7 @@
         this.buffers.push(...buffers);
         return { part, buffers, count: data[3].length, opacity: part.opacity };
       }).sort((a, b) => b.opacity - a.opacity);
-      this.batches.push(...this.batches.filter(({ part }) => part.through).map((batch) => ({ ...batch, opacity: 0.55, hidden: true })));
+      this.batches.push(...this.batches.filter(({ part }) => part.through && part.corners === 2).map((batch) => ({ ...batch, opacity: 0.55, hidden: true })));
       this.describe(picture);
     }
 
@@ -197,7 +194,7 @@
       own(".legend").replaceChildren();
       for (const part of new Map(parts.filter((p) => p.legend && (layout || p.panel)).map((p) => [p.legend, p])).values()) {
         const entry = make("li", "", own(".legend"));
-        make("span", part.corners === 1 ? "● " : "■ ", entry).style.color = part.colour;
+        make("span", `${part.symbol} `, entry).style.color = part.colour;
         entry.append(part.legend);
       }
       const [table, low, high] = layout ? [scene.phaseColours, -180, 180] : [scene.levelColours, picture.top - state.range, picture.top];
@@ -230,7 +227,8 @@
         }
         gl.bindBuffer(gl.ELEMENT_ARRAY_BUFFER, buffers[3]), gl.depthMask(opacity === 1), gl.depthFunc(hidden ? gl.GREATER : gl.LESS);
         const lit = part.corners === 3 && (part.opacity === 1 || !part.levels);
-        const values = { corners: part.corners, width: 0.8 * part.width * ratio, opacity, lit };
+        const values = { corners: part.corners, width: 0.8 * part.width * ratio, opacity, lit, scaled: !part.colour };
+        gl.uniform3fv(at("scale"), (part.levels ? scene.levelColours : scene.phaseColours).flat());
         for (const [name, value] of Object.entries(values)) gl.uniform1f(at(name), value);
         gl.drawElements(part.corners === 1 ? gl.POINTS : gl.TRIANGLES, count, gl.UNSIGNED_INT, 0);
       }
@@ -240,7 +238,10 @@
         return Object.assign(make("span", text, labels).style, { left: `${100 * x}%`, top: `${100 * y}%` });
       };
       labels.replaceChildren();
-      for (const { part, points } of this.shapes) part.texts.forEach((text, i) => label(text, points.subarray(3 * i)));
+      for (const { part, points } of this.shapes) {
+        part.texts.forEach((text, i) => label(text, points.subarray(3 * i)));
+        if (part.through && part.corners === 1) label("◯", points).color = part.colour;
+      }
       if (state.picked !== null && this.name === "layout") label("◯", positions.subarray(3 * state.picked)).fontSize = "2em";
     }
 

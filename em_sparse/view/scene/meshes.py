@@ -39,22 +39,24 @@ def add_part(plotter: Any, picture: Picture, part: Part, range_db: float, scale:
     """Draw a part, with lines and dots `scale` times as wide, and return its actor."""
     mesh, solid = mesh_of(picture, part, range_db), part.cells.shape[1] == 3
     look: dict[str, Any] = {"color": part.colour}
-    if part.colour is None:
-        by_level = part.levels_db is not None
-        shares = 1 + (mesh["level_db"] - picture.top_db) / range_db if by_level else mesh["phase_deg"] / 360 + 0.5
-        mesh["colours"] = (level_colours() if by_level else phase_colours())(np.clip(shares, 0, 1), bytes=True)[:, :3]
-        look = {"scalars": "colours", "rgb": True}
+    if part.colour is None and part.levels_db is None:
+        look = {"scalars": "phase_deg", "cmap": phase_colours(), "clim": (-180, 180)}
+    elif part.colour is None:
+        limits = (picture.top_db - range_db, picture.top_db)
+        mesh["level_db"] = np.clip(mesh["level_db"], *limits)  # as the radius is, so that the two go together
+        look = {"scalars": "level_db", "cmap": level_colours(), "clim": limits}
     return plotter.add_mesh(
         mesh,
         opacity=part.opacity,
         lighting=solid and (part.opacity == 1 or part.levels_db is None),
         smooth_shading=solid,
         split_sharp_edges=solid and part.levels_db is None and part.copies is None,
-        ambient=0.45,
-        diffuse=0.6,
+        ambient=0.55,
+        diffuse=0.5,
         line_width=part.width * scale,
         point_size=part.width * scale,
         render_points_as_spheres=part.cells.shape[1] == 1,
+        show_scalar_bar=False,
         reset_camera=False,
         render=False,
         **look,

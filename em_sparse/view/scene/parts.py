@@ -30,8 +30,8 @@ class Part:
 
     With `levels_db`, the points are unit vectors, and each is drawn as far from the picture's centre as its level is
     above the floor. With no `colour`, that level or the copies' phase gives one. A part with a `field` is shown with
-    that component only, and one with a `panel` in that panel only. `texts` are written at the points. A part that
-    shows `through` is also seen, more faintly, where something hides it.
+    that component only, and one with a `panel` in that panel only. `texts` are written at the points. Of a part
+    that shows `through` what hides it, lines are seen faintly, and the first dot as an empty ring.
     """
 
     name: str
@@ -48,6 +48,11 @@ class Part:
     legend: str = ""
     texts: tuple[str, ...] = ()
     sphere: Sphere | None = None  # the grid whose nodes, and then the centre, are the points
+
+    @property
+    def symbol(self) -> str:
+        """What stands for it in a legend."""
+        return ("◉" if self.through else "●", "━", "■")[self.cells.shape[1] - 1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The far field as a surface whose distance from the centre is its level, with the masks drawn to the same scale."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from em_sparse._types import IndexArray, RealArray
 from em_sparse.analysis.verdict import TOLERANCE_DB
 from em_sparse.antenna.directions import Directions
-from em_sparse.problem.pattern import BeamPattern
+from em_sparse.problem.pattern import BeamPattern, Bound
 from em_sparse.problem.region import Region
-from em_sparse.view.beam import BeamView, Levels, bound_db, outlines, place_of
+from em_sparse.view.beam import BeamView, Levels, outlines, place_of, shown_as
 from em_sparse.view.scene.parts import Part, dots, frames_along, lathe
 from em_sparse.view.sphere import Sphere, even_sphere
 from em_sparse.view.style import INK, MISSED
@@ -18,7 +18,7 @@ from em_sparse.view.wording import decibels
 
 _UPPER, _LOWER = "#E69F00", "#CC79A7"
 _SHELL_STEP = np.radians(4)
-_MOST_MISSES = 4000
+_MOST_MISSES = 1200
 
 
 def surface_parts(sphere: Sphere, levels: Levels) -> list[Part]:
@@ -29,12 +29,12 @@ def surface_parts(sphere: Sphere, levels: Levels) -> list[Part]:
     ]
 
 
-def mask_parts(pattern: BeamPattern, sidelobe_db: float | None) -> Iterator[Part]:
+def mask_parts(pattern: BeamPattern, bound_db: Callable[[Bound, Directions], RealArray]) -> Iterator[Part]:
     """Each bound as a veil at its own level with a line round it, or as a line alone if its region is a cut."""
     for bound in pattern.bounds:
         side, colour = ("lower", _LOWER) if bound.lower else ("upper", _UPPER)
         shapes = [("edge", *_lines(bound.region), 1.0)]
-        shapes += [("veil", *_shell(bound.region), 0.2)] if bound.region.has_area else []
+        shapes += [("veil", *_shell(bound.region), 0.15)] if bound.region.has_area else []
         for kind, directions, cells, opacity in shapes:
             if len(cells):
                 yield Part(
@@ -44,8 +44,8 @@ def mask_parts(pattern: BeamPattern, sidelobe_db: float | None) -> Iterator[Part
                     colour,
                     opacity,
                     width=2.5,
-                    levels_db=bound_db(bound, directions, sidelobe_db),
-                    field=bound.mask.field,
+                    levels_db=bound_db(bound, directions),
+                    field=shown_as(bound.mask.field),
                     panel="far field",
                     through=not bound.region.has_area,
                     legend=f"{side} mask",
@@ -54,12 +54,12 @@ def mask_parts(pattern: BeamPattern, sidelobe_db: float | None) -> Iterator[Part
 
 def cut_parts(beam: BeamView) -> Iterator[Part]:
     """The pattern's own trace under each mask that is a cut, which the surface alone would not show."""
-    for number, (mask, region) in enumerate(zip(beam.pattern.beam.masks, beam.pattern.regions, strict=True), 1):
+    for number, (field, region) in enumerate(beam.regions, 1):
         if not region.has_area:
             directions, cells = _lines(region, int(np.clip(60 / beam.pattern.lobe, 361, 2001)))
-            level = beam.levels_db(directions)[mask.field]
-            trace = Part(f"mask {number}, pattern", directions.vectors, cells, INK, width=1.5, levels_db=level)
-            yield replace(trace, field=mask.field, panel="far field", through=True, legend="pattern in the mask's cut")
+            level = beam.levels_db(directions)[field]
+            trace = Part(f"pattern in cut {number}", directions.vectors, cells, INK, width=1.5, levels_db=level)
+            yield replace(trace, field=field, panel="far field", through=True, legend="pattern in the mask's cut")
 
 
 def margin_parts(beam: BeamView) -> Iterator[Part]:
@@ -72,8 +72,11 @@ def margin_parts(beam: BeamView) -> Iterator[Part]:
         places = [place_of(margin) for margin in worst or margins[:1]]
         if worst:
             missed = np.flatnonzero(beam.missed(beam.sphere.directions, field, level))
-            places.append(beam.sphere.directions[missed[:: len(missed) // _MOST_MISSES + 1]])
-            for region in beam.pattern.regions:
+            if len(missed) > _MOST_MISSES:  # spread evenly over the sphere, so that the surface shows between them
+                chances = np.sin(beam.sphere.directions.theta[missed]) + 1e-9
+                missed = np.random.default_rng(0).choice(missed, _MOST_MISSES, replace=False, p=chances / chances.sum())
+            places.append(beam.sphere.directions[missed])
+            for _, region in beam.regions:
                 edge = _lines(region, 721)[0]
                 places.append(edge[beam.missed(edge, field, beam.levels_db(edge)[field])])
         directions, amount = Directions.joined(places), margins[0].margin_db
@@ -83,7 +86,7 @@ def margin_parts(beam: BeamView) -> Iterator[Part]:
                 directions.vectors,
                 dots(len(directions)),
                 MISSED if worst else INK,
-                width=7 if worst else 12,
+                width=6 if worst else 12,
                 levels_db=beam.levels_db(directions)[field],
                 field=field,
                 panel="far field",
@@ -92,10 +95,20 @@ def margin_parts(beam: BeamView) -> Iterator[Part]:
             )
 
 
-def arrow_part(axis: Directions, centre: RealArray, radius: float) -> Part:
+def arrow_part(axis: Directions, centre: RealArray, radius: float, name: str) -> Part:
     points, triangles = lathe([(0.005, 0), (0.005, 1.13), (0.005, 1.13), (0.026, 1.13), (0.026, 1.13), (0, 1.24)], 16)
     points = centre + radius * points @ frames_along(axis.vectors)[0]
-    return Part("beam", points, triangles, "#0072B2", panel="far field", legend=f"beam, {axis.describe()}")
+    return Part("beam", points, triangles, "#0072B2", panel="far field", legend=f"{name}, {axis.describe()}")
+
+
+def near_parts(pattern: BeamPattern, centre: RealArray, reach: float) -> Iterator[Part]:
+    """The focus and the near-field masks' points, at their places, unless they lie beyond `reach` of the array."""
+    masked = [point for mask in pattern.beam.masks if mask.points is not None for point in mask.points]
+    focus = [] if pattern.beam.focus is None else [pattern.beam.focus]
+    for name, places, colour, width in (("near-field mask", masked, _UPPER, 7), ("focus", focus, "#0072B2", 12)):
+        points = np.reshape(places, (-1, 3))
+        if len(points := points[np.linalg.norm(points - centre, axis=1) < reach]):
+            yield Part(name, points, dots(len(points)), colour, width=width, panel="layout", legend=name)
 
 
 def _lines(region: Region, points: int = 181) -> tuple[Directions, IndexArray]:

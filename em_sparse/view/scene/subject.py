@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.polarization import Polarization, co_and_cross
 from em_sparse.antenna.surfaces import Mesh
 from em_sparse.errors import InputError, suggestion
-from em_sparse.problem.pattern import BeamPattern, beam_patterns
+from em_sparse.problem.faults import sound_patterns
+from em_sparse.problem.pattern import BeamPattern
 from em_sparse.problem.problem import Problem
 from em_sparse.units import field_db, format_frequency
-from em_sparse.view.beam import BeamView, floor_db
+from em_sparse.view.beam import BeamView, bound_db, floor_db
 from em_sparse.view.scene import radiation
 from em_sparse.view.scene.elements import Bearings, bearings_of, glyph_parts
 from em_sparse.view.scene.parts import RANGES_DB, Panel, Part, Picture, axes_parts, dots, screen_axes
@@ -48,7 +49,7 @@ class Subject:
     def patterns(self) -> tuple[BeamPattern, ...]:
         if self.beams or self.problem is None:
             return tuple(beam.pattern for beam in self.beams)
-        return beam_patterns(self.array, self.problem)
+        return sound_patterns(self.array, self.problem)
 
     def port_index(self, name: str) -> int:
         if name not in self.array.names:
@@ -61,23 +62,32 @@ class Subject:
         """A beam's pattern and masks, or its masks alone if it is not yet solved."""
         pattern, sites = self.patterns[index], self.sites
         centre, radius, title = sites.bounds.mean(axis=0), sites.size, f"Beam {index + 1}"
+        axis: Directions | None
         if self.beams:
             beam = self.beams[index]
             axis, sidelobe_db, fields = beam.axis, beam.verdict.sidelobe_db, beam.fields
             top_db = max(0.0, float(np.ceil(max(map(np.nanmax, beam.sphere_levels_db.values())) - 0.2)))
             parts = radiation.surface_parts(beam.sphere, beam.sphere_levels_db)
-            parts += [*radiation.cut_parts(beam), *radiation.margin_parts(beam)]
+            parts += [
+                *radiation.mask_parts(pattern, beam.bound_db),
+                *radiation.cut_parts(beam),
+                *radiation.margin_parts(beam),
+            ]
             note = "Distance from the centre is the level in dB."
+            note += " An empty ring marks a hidden point." if beam.margins else ""
             if beam.sphere.step > pattern.lobe / 2:
                 note += f" Drawn every {np.degrees(beam.sphere.step):.2g}°, too coarse for single side lobes."
         else:
-            axis, sidelobe_db, top_db, parts = pattern.direction, _UNSOLVED_SIDELOBE_DB, 0.0, []  # type: ignore[assignment]
-            fields = tuple(dict.fromkeys(mask.field for mask in pattern.beam.masks)) or ("co",)
+            axis, sidelobe_db, top_db = pattern.beam.direction, _UNSOLVED_SIDELOBE_DB, 0.0
+            parts = list(radiation.mask_parts(pattern, partial(bound_db, sidelobe_db=sidelobe_db)))
+            fields = tuple(dict.fromkeys(str(part.field) for part in parts)) or ("co",)
             title, note = f"{title}, not yet solved", "Distance from the centre is a mask's level in dB."
             if any(bound.floating for bound in pattern.bounds):
                 note += f" Floating masks count from {signed(f'{sidelobe_db:g}')} dB."
-        parts += radiation.mask_parts(pattern, sidelobe_db)
-        parts += [] if axis is None else [radiation.arrow_part(axis, centre, radius)]
+        if axis is not None:
+            aim = "null" if pattern.difference else "beam" if pattern.beam.focus is None else "towards the focus"
+            parts.append(radiation.arrow_part(axis, centre, radius, aim))
+        parts += radiation.near_parts(pattern, centre, 4 * radius) if sites.positions is not None else []
         return Picture(
             title=_with_frequency(title, pattern.frequency_hz),
             parts=(
@@ -151,13 +161,13 @@ class Subject:
         """What is the same in every picture."""
         sites = self.sites
         parts = [
-            Part(f"surface {number}", mesh.points, mesh.cells, "#C5CED8", 0.6 if mesh.cells.shape[1] == 3 else 1, 1.5)
+            Part(f"surface {number}", mesh.points, mesh.cells, "#DCE3EB", 0.6 if mesh.cells.shape[1] == 3 else 1, 1.5)
             for number, mesh in enumerate(sites.surfaces, 1)
         ]
         if (count := len(sites.candidates)) and (self.beams or not len(self._bearings.ports)):
-            width = float(np.clip(120 / np.sqrt(count), 2, 4))
+            width = float(np.clip(120 / np.sqrt(count), 2, 5))
             parts.append(
-                Part("candidates", sites.candidates, dots(count), "#9AA4AF", width=width, legend="candidate sites")
+                Part("candidates", sites.candidates, dots(count), "#7D8894", width=width, legend="candidate sites")
             )
         return tuple(parts)
 

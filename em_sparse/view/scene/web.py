@@ -105,7 +105,12 @@ class _Packer:
             for key in ("name", "colour", "opacity", "width", "field", "panel", "legend", "texts")
         }
         corners = part.cells.shape[1]
-        packed |= {"through": part.through, "corners": corners, "cells": self.array(part.cells, "<i4", corners)}
+        packed |= {
+            "through": part.through,
+            "symbol": part.symbol,
+            "corners": corners,
+            "cells": self.array(part.cells, "<i4", corners),
+        }
         if part.sphere is None:
             packed["points"] = self.array(part.points, "<f4")
         else:

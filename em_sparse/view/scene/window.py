@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,9 @@ import numpy as np
 
 from em_sparse._types import RealArray
 from em_sparse.view.scene.choice import Choice
-from em_sparse.view.scene.meshes import add_part
+from em_sparse.view.scene.meshes import add_part, mesh_of
 from em_sparse.view.scene.opengl import require_opengl
-from em_sparse.view.scene.parts import RANGES_DB, Panel, screen_axes
+from em_sparse.view.scene.parts import RANGES_DB, Panel, Part, screen_axes
 from em_sparse.view.style import FIELD_NAMES, INK, level_colours, phase_colours
 
 _SIZE = (1400, 800)
@@ -110,26 +109,19 @@ class Window:
         matrix = np.diag([1.0, 1.0, 1.0, reach])
         matrix[:3, 3] = -middle
         for part in parts:
-            for ghost in (False, True)[: 1 + part.through] if len(part.cells) else ():
-                drawn = replace(part, opacity=0.55) if ghost else part
-                actor = add_part(self.plotter, picture, drawn, choice.range_db, self._scale)
-                actor.user_matrix = matrix / reach
-                if ghost:  # in front of everything
-                    actor.prop.render_points_as_spheres = False
-                    actor.prop.point_shape = "circle"
-                    actor.mapper.SetRelativeCoincidentTopologyLineOffsetParameters(0, -66000)
-                    actor.mapper.SetRelativeCoincidentTopologyPointOffsetParameter(-66000)
+            if len(part.cells):
+                add_part(self.plotter, picture, part, choice.range_db, self._scale).user_matrix = matrix / reach
+            if part.through and part.cells.shape[1] == 2:
+                self._ghost(mesh_of(picture, part, choice.range_db).transform(matrix / reach, inplace=True), part)
+            elif part.through:
+                self._mark("◯", picture.placed(part, choice.range_db)[0][0], panel, 19, part.colour or INK)
             for text, point in zip(part.texts, part.points, strict=False):
-                actor = self._text(text, 0, 0, 17)
-                actor.GetTextProperty().SetJustificationToCentered()
-                actor.GetTextProperty().SetVerticalJustificationToCentered()
-                actor.GetPositionCoordinate().SetCoordinateSystemToWorld()
-                actor.GetPositionCoordinate().SetValue(*((point - middle) / reach))
+                self._mark(text, point, panel, 17)
         own = [part for part in parts if part.legend and (part.panel == panel or panel == "layout")]
         for row, (legend, part) in enumerate({part.legend: part for part in reversed(own)}.items()):
             height = (0.1 if self.interactive else 0.03) + 0.027 * row
-            self._text("●" if part.cells.shape[1] == 1 else "■", 0.04, height, 14, part.colour or INK)
-            self._text(legend, 0.04 + 0.014 * len(self._panels), height, 14)
+            self._text(part.symbol, 0.04, height, 14, part.colour or INK)
+            self._text(legend, 0.04 + 20 * self._scale / self.plotter.renderer.GetSize()[0], height, 14)
         if panel == "layout" and any(part.colour is None and part.copies for part in parts):
             self._scale_bar("Phase (degrees)", phase_colours(), -180, 180, np.linspace(-180, 180, 5))
         elif any(part.sphere for part in parts):
@@ -139,6 +131,23 @@ class Window:
             )
             ticks = np.arange(step * np.ceil(floor / step), picture.top_db + 0.1, step)
             self._scale_bar(picture.scale_title, level_colours(), floor, picture.top_db, ticks)
+
+    def _ghost(self, lines: Any, part: Part) -> None:
+        """Faint lines in front of everything."""
+        import pyvista
+        from vtkmodules.vtkRenderingCore import vtkActor2D, vtkCoordinate, vtkPolyDataMapper2D
+
+        world, mapper, actor = vtkCoordinate(), vtkPolyDataMapper2D(), vtkActor2D()
+        world.SetCoordinateSystemToWorld()
+        mapper.SetInputData(lines)
+        mapper.SetTransformCoordinate(world)
+        mapper.SetTransformCoordinateUseDouble(True)
+        mapper.ScalarVisibilityOff()
+        actor.SetMapper(mapper)
+        actor.GetProperty().SetColor(pyvista.Color(part.colour).float_rgb)
+        actor.GetProperty().SetOpacity(0.6)
+        actor.GetProperty().SetLineWidth(0.7 * part.width * self._scale)
+        self.plotter.add_actor(actor, reset_camera=False, render=False)
 
     def _scale_bar(self, title: str, colours: Any, low: float, high: float, ticks: RealArray) -> None:
         import pyvista
@@ -178,24 +187,32 @@ class Window:
         self.plotter.add_actor(actor, reset_camera=False, render=False)
         return actor
 
+    def _mark(self, text: str, point: RealArray, panel: Panel, size: int, colour: str = INK) -> Any:
+        """Text that stays centred on a point of the scene, and that nothing hides."""
+        actor, (middle, reach) = self._text(text, 0, 0, size, colour), self._fits[panel]
+        actor.prop.justification_horizontal = actor.prop.justification_vertical = "center"
+        actor.GetPositionCoordinate().SetCoordinateSystemToWorld()
+        actor.GetPositionCoordinate().SetValue(*((point - middle) / reach))
+        return actor
+
     def _draw_controls(self) -> None:
         choice, picture = self.choice, self.choice.picture
-        rows: list[list[tuple[str, Callable[[], None] | None]]] = [[] for _ in range(2)]
+        row: list[tuple[str, Callable[[], None] | None]] = []
         if choice.count > 1:
-            rows[0] += [("◀", partial(choice.step, -1)), ("▶", partial(choice.step, 1))]
-        rows[0] += [
+            row += [("◀", partial(choice.step, -1)), ("▶", partial(choice.step, 1))]
+        row += [
             (f"{'●' if name == choice.field else '○'} {name}", partial(choice.show_field, name))
             for name in picture.fields
         ]
-        rows[0] += [
+        row += [
             ("−", partial(self._widen, -10)),
             (f"{choice.range_db:g} dB", None),
             ("+", partial(self._widen, 10)),
         ]
         if self.picked >= 0 and (choice.subject.patterns or choice.port != self.picked):
-            rows[0].append(("beam" if choice.port == self.picked else "own pattern", self._own_pattern))
+            row.append(("beam" if choice.port == self.picked else "own pattern", self._own_pattern))
         self._buttons, x, pixels = [], 0.04, self.plotter.window_size[0] / len(self._panels)
-        for label, action in rows[0]:
+        for label, action in row:
             actor = self._text(f" {label} ", x, 0.045, 15)
             x += (len(label) * 8.2 + 26) / pixels
             if action:
@@ -203,11 +220,7 @@ class Window:
                 self._buttons.append((actor, action))
         self._text(picture.readouts.get(self.picked, ""), 0.04, 0.012, 15)
         if self.picked >= 0:
-            middle, reach = self._fits["layout"]
-            ring = self._text("◯", 0, 0, 44)
-            ring.prop.justification_horizontal = ring.prop.justification_vertical = "center"
-            ring.GetPositionCoordinate().SetCoordinateSystemToWorld()
-            ring.GetPositionCoordinate().SetValue(*((self._positions[self.picked] - middle) / reach))
+            self._mark("◯", self._positions[self.picked], "layout", 40)
         self.plotter.subplot(0, len(self._panels) - 1)
         self._text(textwrap.fill(_KEYS, 64), 0.04 if len(self._panels) > 1 else 0.56, 0.012, 13, "#59636E")
 
