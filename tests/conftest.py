@@ -29,3 +29,13 @@ def shared() -> Path:
 @pytest.fixture(scope="session")
 def nec2c() -> None:
     need(shutil.which("nec2c"), "nec2c is not installed (Debian package nec2c)")
+
+
+@pytest.fixture(scope="session")
+def openems() -> None:
+    need(shutil.which("openEMS") and shutil.which("nf2ff"), "openEMS is not installed (Debian package openems)")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory) -> None:
+    os.environ["EM_SPARSE_CACHE"] = str(tmp_path_factory.mktemp("cache"))

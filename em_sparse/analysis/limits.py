@@ -8,6 +8,7 @@ from em_sparse.analysis.figures import BeamFigures
 from em_sparse.analysis.solution import Solution
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.spacing import nearest_distances
+from em_sparse.problem.goal import DEVIATION
 from em_sparse.units import field_db
 
 TOLERANCE_DB = 0.005
@@ -46,6 +47,14 @@ def broken_limits(solution: Solution, beams: tuple[BeamFigures, ...]) -> Iterato
     ):
         yield f"Two elements are {least:.6g} apart, under the min_spacing of {limits.min_spacing:g}."
     for number, (beam, waves) in enumerate(zip(beams, solution.waves, strict=True), 1):
+        if (wanted := solution.patterns[number - 1].desired) is not None:
+            axis, field = (solution.patterns[number - 1].combined(each, waves)[:, 0] for each in wanted[:2])
+            found, allowed = (
+                np.abs(field / axis - wanted[2]).max(),
+                solution.problem.goal.parameters.deviation or DEVIATION,
+            )
+            if not field_db(found / allowed) <= TOLERANCE_DB:
+                yield f"Beam {number} strays by {found:.3g} from its desired pattern, where {allowed:g} is allowed."
         share_db = field_db(np.abs(waves).max() / np.linalg.norm(waves))
         for name, found_db, limit_db in (
             ("excitation norm", beam.excitation_norm_db, limits.excitation_norm_db),

@@ -9,8 +9,8 @@ import numpy as np
 from em_sparse._types import IndexArray, RealArray
 from em_sparse.antenna.surfaces import Mesh, Surface, element_frames
 
-_CLOUD_PER_SITE = 30
-_RELAXATIONS = 10
+_CLOUD_PER_SITE = 200
+_RELAXATIONS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +53,12 @@ class Faceted(Surface):
 
         random, corners = np.random.default_rng(0), self.points[self.triangles]
         areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
-        size = count * _CLOUD_PER_SITE + 2000
+        size = min(count * _CLOUD_PER_SITE, 200_000) + 10 * count
         cells = random.choice(len(areas), size, p=areas / areas.sum())
         cloud = np.einsum("pc,pcx->px", random.dirichlet(np.ones(3), size), corners[cells])
-        chosen, distances = [0], np.full(size, np.inf)
+        chosen, distances = [0], np.full(10 * count, np.inf)
         while len(chosen) < count:  # each as far as can be from those before
-            distances = np.minimum(distances, np.sum((cloud - cloud[chosen[-1]]) ** 2, axis=1))
+            distances = np.minimum(distances, np.sum((cloud[: 10 * count] - cloud[chosen[-1]]) ** 2, axis=1))
             chosen.append(int(np.argmax(distances)))
         sites = cloud[chosen]
         for _ in range(_RELAXATIONS):

@@ -102,6 +102,7 @@ def summary(solution: Solution, verdict: Verdict, log: RunLog) -> dict[str, Any]
         "sidelobe_db": verdict.sidelobe_db,
         "realized_gain_dbi": least("realized_gain_dbi"),
         "directivity_dbi": least("directivity_dbi"),
+        "unit": solution.problem.unit,
         "min_spacing": least_spacing(solution),
         "aperture": aperture(solution),
         "masks": [asdict(mask) for mask in verdict.masks],

@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from em_sparse.errors import InputError
 from em_sparse.problem.fields import AnyCase, Count, Length, Limit, Number, Positive, Table, either
 
+DEVIATION = 0.01  # allowed from a user's desired pattern, as a share of the beam's level
+
 # The goals that each published method serves, and its parameters.
 _METHODS = {
     "reweighted-l1": (("elements",), ("epsilon", "deviation", "iterations")),
@@ -35,6 +37,7 @@ class Goal(Table):
     then_maximize: Annotated[Literal["directivity", "smoothness"], AnyCase] | None = None
     method: Annotated[Literal["auto", "reweighted-l1", "irls", "focusing", "placement"], AnyCase] = "auto"
     parameters: Parameters = Field(default_factory=Parameters)
+    effort: Positive = 1.0
     move: bool = False
     amplitudes: Annotated[
         Any, either(Annotated[Literal["uniform"], AnyCase], Annotated[tuple[Positive, ...], Field(min_length=1)])

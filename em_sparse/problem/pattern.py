@@ -114,6 +114,20 @@ class BeamPattern:
         assert self.direction is not None
         return self.fields(self.direction)[0, 0]
 
+    @cached_property
+    def desired(self) -> tuple[Directions, Directions, ComplexArray] | None:
+        """The user's complex pattern: the direction in which it is made 1, all its directions, and its values."""
+        if self.beam.desired is None:
+            return None
+        theta, phi, level_db, phase_deg = np.array(self.beam.desired).T
+        directions, values = (
+            Directions.from_degrees(theta, phi),
+            field_ratio(level_db) * np.exp(1j * np.radians(phase_deg)),
+        )
+        own = self.beam.direction
+        unit = int(np.argmax(np.abs(values) if own is None else directions.vectors @ own.vectors[0]))
+        return directions[unit], directions, values / values[unit]
+
     def along_slope(self, angles: RealArray) -> Directions:
         """Directions at these angles from the beam's, in the plane in which a difference beam's slope is taken."""
         assert self.direction is not None

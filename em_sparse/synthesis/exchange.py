@@ -27,6 +27,7 @@ _WATCHED_DB = {Kind.UPPER: 3.0, Kind.FLOATING: 3.0, Kind.AXIAL: 3.0, Kind.LOWER:
 _CLIMBED_DB = 1.5
 _NORM_SAFETY = 1 - 1e-4
 _MOST_ROUNDS = 80
+_MANY_PORTS = 100
 _CROWDED = 300  # rows, besides those that the unknowns need
 _BACKGROUND_ROWS = 900
 
@@ -39,11 +40,14 @@ class Precision:
     progress_db: float  # the least gain for which a non-convex problem is linearised again
     climbs: int
     tolerance: float
+    thins: bool = True  # for a next fit on other ports
 
 
 ROUGH = Precision(0.05, 0.03, 0, 1e-4)
 FINE = Precision(0.01, 0.01, 2, 1e-5)
-EXACT = Precision(0.0005, 0.0005, 4, 1e-7)
+STEADY = replace(FINE, tolerance=1e-6, thins=False)
+CLOSE = Precision(0.003, 0.0005, 4, 1e-6, thins=False)
+EXACT = Precision(0.001, 0.0005, 4, 1e-7, thins=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,13 +132,19 @@ class BeamFitter:
 
     def start(self, weights: ComplexArray, climbs: int = 0) -> Fit:
         """Any weights, as the start of a fit."""
-        working = []
-        for constraint in self.constraints:
-            # A lower bound must know the phase all over its region; the others find their own directions.
-            count = len(constraint.samples)
-            wanted = min(count // 4 + 2, 300) if constraint.kind is Kind.LOWER else min(count // 8 + 2, 40)
-            working.append(constraint.sampled_rows(np.unique(np.linspace(0, count - 1, wanted).astype(int))))
+        working = [self._even_rows(each, int(np.count_nonzero(weights))) for each in self.constraints]
         return self._assess(weights, tuple(working), None, climbs)[0]
+
+    def _even_rows(self, constraint: Constraint, ports: int) -> Rows:
+        """A lower bound must know the phase all over its region. Others need enough rows to leave no weight free."""
+        count = len(constraint.samples)
+        if constraint.kind is Kind.LOWER:
+            return constraint.sampled_rows(np.unique(np.linspace(0, count - 1, min(count // 5 + 2, 250)).astype(int)))
+        wanted = max(40, 4 * ports * count // sum(len(each.samples) for each in self.constraints))
+        # Steps of the golden ratio spread over a lattice of any width.
+        return constraint.sampled_rows(
+            np.unique((np.arange(min(count // 5 + 2, wanted)) * 0.6180339887 % 1 * count).astype(int))
+        )
 
     def fit(self, ports: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float = np.inf) -> Fit | None:
         """The best weights on these ports. None if there are none, or their ratio would not get under `cutoff`."""
@@ -159,7 +169,7 @@ class BeamFitter:
                 fit = self._thinned(fit)
             elif sum(map(len, fit.working)) > _CROWDED + 6 * len(ports):
                 fit = self._uncrowded(fit, step)
-        return self._thinned(fit)
+        return self._thinned(fit) if precision.thins else fit
 
     def watching(self, fit: Fit, directions: list[Directions]) -> Fit:
         """The same fit, with more directions in the working set of each of the pattern's bounds."""
@@ -207,9 +217,7 @@ class BeamFitter:
                 < (self.pattern.lobe / 8) ** 2
             )
             overtaken = np.sum(near & (excess_db > excess_db[: len(old), None]), axis=1) >= 3
-            idle = (pressure < 1e-3 * strongest) & (
-                overtaken | (excess_db[: len(old)] < step.allowed_db[constraint.kind] - 9)
-            )
+            idle = (pressure < 1e-3 * strongest) & overtaken
             working.append(
                 rows if constraint.kind is Kind.LOWER else rows[np.r_[~idle, np.ones(len(rows) - len(old), bool)]]
             )
@@ -262,17 +270,14 @@ class BeamFitter:
         if step is None:
             return fit
         strongest = max((pressure.max(initial=0.0) for pressure in step.pressures), default=0.0)
-        working, forces, pressures = [], [], []
+        working, forces, pressures, ports = [], [], [], int(np.count_nonzero(step.weights))
         for constraint, rows, force, pressure in zip(
             self.constraints, fit.working, step.forces, step.pressures, strict=True
         ):
             loaded = np.flatnonzero(pressure > 1e-3 * strongest)
             kept = rows[loaded] + self._peaks(constraint, step.weights, step.allowed_db[constraint.kind], 0).rows
-            if constraint.kind is Kind.LOWER:
-                count = len(constraint.samples)
-                kept += constraint.sampled_rows(
-                    np.unique(np.linspace(0, count - 1, min(count // 6 + 2, 200)).astype(int))
-                )
+            if constraint.kind is Kind.LOWER or ports > _MANY_PORTS:
+                kept += self._even_rows(constraint, ports)
             working.append(kept)
             forces.append(force[loaded])
             pressures.append(pressure[loaded])

@@ -135,7 +135,7 @@ class Formulation:
             )
         elif aim.ratio is None:
             fixed[_INVERSE] = 1.0
-        (floors if self._shaped and self.constraints[-1].kind is Kind.PEAK else fixed)[_PEAK] = 1.0
+        (floors if self._shaped and any(each.kind is Kind.PEAK for each in self.constraints) else fixed)[_PEAK] = 1.0
         if aim.level:
             floors[_GOAL] = LEAST_LEVEL / self.last_level
         elif aim.norm is not None:

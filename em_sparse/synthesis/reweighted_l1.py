@@ -16,9 +16,9 @@ import numpy as np
 
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.directions import Directions
-from em_sparse.problem.goal import Parameters
+from em_sparse.problem.goal import DEVIATION, Parameters
 from em_sparse.problem.mask import Mask
-from em_sparse.problem.pattern import Bound
+from em_sparse.problem.pattern import BeamPattern, Bound
 from em_sparse.problem.region import Region
 from em_sparse.problem.samples import Samples
 from em_sparse.synthesis.constraints import Constraint, Kind, Rows
@@ -31,7 +31,6 @@ from em_sparse.units import field_ratio
 
 EPSILON = 0.003  # of the largest amplitude
 ITERATIONS = 30
-_DEVIATION = 0.01  # from a user's pattern, as a share of the beam's level
 
 
 def reweighted_l1(reference: Selection, record: Record, parameters: Parameters) -> None:
@@ -52,17 +51,29 @@ def reweighted_l1(reference: Selection, record: Record, parameters: Parameters) 
         record.run.progress(f"Reweighting: iteration {len(counts)} has {counts[-1]} elements")
         if len(counts) >= 3 and len(set(counts[-3:])) == 1:
             break
-    fits = tuple(fitter.start(fit.weights) for fitter, fit in zip(reference.fitters, selection.fits, strict=True))
-    survivors(replace(reference, fits=fits), amplitudes, epsilon, record)
+    # A user's pattern is a requirement, and stays. The reference array's was only a means to meet the masks.
+    final = tuple(_with_users_pattern(fitter, parameters.deviation) for fitter in reference.fitters)
+    fits = tuple(fitter.start(fit.weights) for fitter, fit in zip(final, selection.fits, strict=True))
+    if final != reference.fitters:
+        record.history.clear()
+    survivors(Selection(final, selection.ports, fits), amplitudes, epsilon, record)
+    if not record.history:
+        record.offer(reference)
 
 
 class _NearDesired(Constraint):
-    """|F − desired·anchor| ≤ deviation, in listed directions. With the anchor at 1 that is one more upper bound."""
+    """|F − desired·F(axis)| ≤ deviation, in listed directions. With F(axis) at 1 that is one more upper bound."""
 
-    def __init__(self, fitter: BeamFitter, directions: Directions, desired: ComplexArray, deviation: RealArray) -> None:
-        region, pattern = Region(), fitter.pattern
-        super().__init__(pattern, Bound(0, Mask(upper_db=0), region), Kind.UPPER, Samples.listed(directions))
-        values = (pattern.fields(directions)[:, 0] - np.outer(desired, pattern.on_axis)) / deviation[:, None]
+    def __init__(
+        self,
+        pattern: BeamPattern,
+        axis: Directions,
+        directions: Directions,
+        desired: ComplexArray,
+        deviation: RealArray,
+    ) -> None:
+        super().__init__(pattern, Bound(0, Mask(upper_db=0), Region()), Kind.UPPER, Samples.listed(directions))
+        values = (pattern.fields(directions)[:, 0] - np.outer(desired, pattern.fields(axis)[0, 0])) / deviation[:, None]
         self.__dict__["_table"] = values.T[:, :, None].copy()
 
     def rows(self, directions: Directions) -> Rows:
@@ -72,35 +83,33 @@ class _NearDesired(Constraint):
         return self.excess_db(self.rows(directions).values @ weights)
 
 
+def _with_users_pattern(fitter: BeamFitter, deviation: float | None) -> BeamFitter:
+    if fitter.pattern.desired is None:
+        return fitter
+    axis, directions, desired = fitter.pattern.desired
+    tube = _NearDesired(fitter.pattern, axis, directions, desired, np.full(len(desired), deviation or DEVIATION))
+    return BeamFitter(fitter.pattern, fitter.limits, fitter.run, (*fitter.constraints, tube))
+
+
 def _held(fitter: BeamFitter, reference: Fit, deviation: float | None) -> BeamFitter:
     """The paper's convex problem: the lower masks give way to a tube around the desired pattern."""
-    pattern, rows = fitter.pattern, fitter.pattern.beam.desired
+    pattern = fitter.pattern
     lower = [each for each in fitter.constraints if each.kind is Kind.LOWER and each.bound.mask.field == "co"]
-    if rows is None and not lower:
-        return fitter
-    axis = reference.axis
-    if rows is None:
-        directions = Directions.joined([each.samples.directions for each in lower])
+    if pattern.desired is not None:
+        axis, tube = pattern.desired[0], _with_users_pattern(fitter, deviation).constraints[-1]
+    elif lower:
+        axis, directions = reference.axis, Directions.joined([each.samples.directions for each in lower])
         desired = pattern.combined(directions, reference.weights)[:, 0]
         floor = np.concatenate([field_ratio(each.bound.level_db(each.samples.directions)) for each in lower])
-        # Without a direction the peak may rise by the deviation, and the floor with it.
-        room = (
-            np.abs(desired) - floor
-            if pattern.direction
-            else np.min((np.abs(desired) - floor) / (1 + floor)) + 0 * floor
-        )
+        room = np.abs(desired) - floor
+        if pattern.direction is None:  # the peak may rise by the deviation, and the floor with it
+            room = np.full(len(room), np.min(room / (1 + floor)))
         widths = np.maximum(room, 1e-3) if deviation is None else np.full(len(floor), deviation)
+        tube = _NearDesired(pattern, axis, directions, desired, widths)
     else:
-        theta, phi, level_db, phase_deg = np.array(rows).T
-        directions, desired = (
-            Directions.from_degrees(theta, phi),
-            field_ratio(level_db) * np.exp(1j * np.radians(phase_deg)),
-        )
-        nearest = np.argmax(np.abs(desired) if pattern.direction is None else directions.vectors @ axis.vectors[0])
-        axis = pattern.direction or directions[nearest]
-        desired, widths = desired / desired[nearest], np.full(len(theta), deviation or _DEVIATION)
-    pinned = replace(pattern)
-    pinned.__dict__["direction"] = axis
-    kept = tuple(each for each in fitter.constraints if each.kind is not Kind.PEAK and each not in lower)
-    held = BeamFitter(pinned, fitter.limits, fitter.run, kept)
-    return BeamFitter(pinned, fitter.limits, fitter.run, (*kept, _NearDesired(held, directions, desired, widths)))
+        return fitter
+    if pattern.direction is None:
+        aimed = {"theta": float(np.degrees(axis.theta[0])), "phi": float(np.degrees(axis.phi[0]))}
+        pattern = replace(pattern, beam=pattern.beam.model_copy(update=aimed))
+    kept = (each for each in fitter.constraints if each.kind is not Kind.PEAK and each not in lower)
+    return BeamFitter(pattern, fitter.limits, fitter.run, (*kept, tube))

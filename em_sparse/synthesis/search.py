@@ -15,7 +15,7 @@ from em_sparse.problem.faults import sound_patterns
 from em_sparse.problem.goal import Goal
 from em_sparse.problem.problem import Problem
 from em_sparse.synthesis.constraints import Kind
-from em_sparse.synthesis.exchange import EXACT, BeamFitter, Fit
+from em_sparse.synthesis.exchange import CLOSE, EXACT, BeamFitter, Fit
 from em_sparse.synthesis.excitations import GUARD, optimum, second_optimum
 from em_sparse.synthesis.formulation import Aim
 from em_sparse.synthesis.optimality import optimality
@@ -27,6 +27,7 @@ from em_sparse.units import field_db, field_ratio
 
 _CORRECTIONS = 6
 _FALLBACKS = 6
+_NOTICEABLE_DB = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,19 +102,22 @@ def _conclude(record: Record, problem: Problem, fitters: tuple[BeamFitter, ...],
 def _polished(fitter: BeamFitter, fit: Fit, selection: Selection, goal: Goal) -> tuple[Fit, BeamLevels]:
     """The goal's optimum on the chosen ports. A peak that the check finds and the fit had missed is fed back."""
     ports, widest = selection.ports, goal.aim in ("elements", "aperture")
+    precision = EXACT if any(each.kind is not Kind.FLOATING for each in fitter.constraints) else CLOSE
     for _ in range(_CORRECTIONS):
         # The goal's fit holds the masks at this ratio, if it is over 1, so it must be the least.
         if widest or fit.ratio > GUARD:
             fit = fitter.fit(ports, fit, Aim(basis=real_basis(fitter, ports)), EXACT) or fit
-        fit = optimum(goal.aim, fitter, ports, fit, EXACT)
+        fit = optimum(goal.aim, fitter, ports, fit, precision)
         if goal.then_maximize:
-            fit = second_optimum(goal.aim, goal.then_maximize, fitter, ports, fit, EXACT)
+            fit = second_optimum(goal.aim, goal.then_maximize, fitter, ports, fit, precision)
         levels = measure_levels(fitter.pattern, one_watt(fit.weights))
+        # A miss matters if it breaks a mask that seemed to hold, or moves a figure noticeably.
+        fixed_db = min(field_db(fit.ratio) + _NOTICEABLE_DB, max(field_db(fit.ratio) + 0.0005, 0))
         missed, worst_db = [], -np.inf
         for each, constraint in zip(levels.excesses, fitter.constraints, strict=False):
             floating = constraint.kind is Kind.FLOATING
             excess_db = each.excess_db + field_db(levels.level / levels.anchor)
-            missed.append(each.directions[excess_db > field_db(fit.level * 1.0004 if floating else fit.ratio * 1.0001)])
+            missed.append(each.directions[excess_db > (field_db(fit.level) + _NOTICEABLE_DB if floating else fixed_db)])
             worst_db = worst_db if floating else max(worst_db, excess_db[0])
         if not any(map(len, missed)):
             break

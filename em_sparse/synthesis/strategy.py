@@ -11,7 +11,7 @@ from em_sparse.errors import InputError, SolverError
 from em_sparse.problem.goal import Goal
 from em_sparse.synthesis.aperture import aperture, smallest_aperture
 from em_sparse.synthesis.arranging import Arranger
-from em_sparse.synthesis.exchange import EXACT, FINE, BeamFitter
+from em_sparse.synthesis.exchange import EXACT, FINE, STEADY, BeamFitter
 from em_sparse.synthesis.excitations import at_optimum, fixed_amplitudes, norm_matrix, steered
 from em_sparse.synthesis.fewest import fewest_ports
 from em_sparse.synthesis.fewest_moving import MovingSearch
@@ -59,7 +59,7 @@ def explore(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None
         return _fewest(fitters, goal, record)
     full = _first_fit(fitters, everything, record)
     if goal.aim != "aperture":
-        record.offer(at_optimum(full, goal.aim, FINE))
+        record.offer(at_optimum(full, goal.aim, STEADY))
     elif record.met:
         smallest_aperture(full, record)
 
