@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from em_sparse._version import __version__
 
 if TYPE_CHECKING:
+    from em_sparse.analysis.derived import terminate
     from em_sparse.antenna.sampled import SampledArray
     from em_sparse.api import Interrupted, inspect, synthesize
     from em_sparse.design import Design
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from em_sparse.problem.group import Group
     from em_sparse.problem.mask import Mask
     from em_sparse.problem.problem import Beam, Goal, Limits, Problem
+    from em_sparse.simulation.running import simulate
     from em_sparse.view.showing import show
 
 __all__ = [
@@ -34,11 +36,14 @@ __all__ = [
     "load",
     "save_array",
     "show",
+    "simulate",
     "synthesize",
+    "terminate",
 ]
 
 # Names are imported on first use, so that `em-sparse --help` does not wait for SciPy.
 _HOMES = {
+    "analysis.derived": ("terminate",),
     "antenna.sampled": ("SampledArray",),
     "api": ("Interrupted", "inspect", "synthesize"),
     "design": ("Design",),
@@ -48,6 +53,7 @@ _HOMES = {
     "problem.group": ("Group",),
     "problem.mask": ("Mask",),
     "problem.problem": ("Beam", "Goal", "Limits", "Problem"),
+    "simulation.running": ("simulate",),
     "view.showing": ("show",),
 }
 

@@ -5,18 +5,20 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from em_sparse.analysis.soundness import data_warnings, peak_directivities_dbi
+from em_sparse.analysis.soundness import data_warnings, port_facts
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.design import Design
 from em_sparse.errors import InputError, suggestion
-from em_sparse.io.groups import build_array
+from em_sparse.io.full_wave import FullWaveKeys, load_groups
 from em_sparse.io.problem_files import with_tables
 from em_sparse.io.results import RunLog, checksums
 from em_sparse.io.spec import read_spec
 from em_sparse.problem.group import Group
 from em_sparse.problem.problem import Problem
 from em_sparse.solvers.solve import BACK_ENDS
+from em_sparse.synthesis.builders import Builder
+from em_sparse.synthesis.built import search_built
 from em_sparse.synthesis.remarks import assumptions, design_warnings
 from em_sparse.synthesis.run import Progress, Run
 from em_sparse.synthesis.search import search
@@ -65,21 +67,26 @@ def synthesize(
     if not isinstance(source, str | Path):
         assert problem is not None
         problem, tables = with_tables(problem, Path())
-        return _design(
-            source if isinstance(source, Array) else build_array(source, problem), problem, run, began, "", *tables
-        )
+        if isinstance(source, Array):
+            return _design(source, problem, run, began, "", *tables)
+        sites = load_groups(source, FullWaveKeys(), Path(), problem, run.progress)
+        return _design(sites, problem, run, began, "", *tables)
     spec = read_spec(Path(source))
     run.progress("Reading the patterns")
-    array = spec.load_array()
+    array = spec.load_source(run.progress)
     with spec.located():
         return _design(array, spec.problem, run, began, spec.text, spec.path, *spec.tables)
 
 
-def _design(array: Array, problem: Problem, run: Run, began: float, spec_text: str = "", *inputs: Path) -> Design:
+def _design(
+    source: Array | Builder, problem: Problem, run: Run, began: float, spec_text: str = "", *inputs: Path
+) -> Design:
     if run.custom is not None and (problem.goal.moves or problem.goal.amplitudes):
         raise InputError("constraints of your own need free weights on elements that do not move.", key=("goal",))
+    array = source.candidates if isinstance(source, Builder) else source
     digests = checksums([*inputs, *array.origin.files], inputs[0].parent if inputs else Path())
-    outcome = search(array, problem, run)
+    outcome = search_built(source, problem, run) if isinstance(source, Builder) else search(array, problem, run)
+    array = outcome.solution.array if isinstance(source, Builder) else array
     warnings = list(array.origin.warnings)
     if isinstance(array, SampledArray):
         for frequency_hz in dict.fromkeys(pattern.frequency_hz for pattern in outcome.solution.patterns):
@@ -92,7 +99,7 @@ def _design(array: Array, problem: Problem, run: Run, began: float, spec_text: s
         run.solver,
         outcome.ended,
         tuple(warnings),
-        assumptions(outcome),
+        (source.assumption,) if isinstance(source, Builder) else assumptions(outcome),
         spec_text,
         tuple(run.history),
         digests,
@@ -108,7 +115,6 @@ def inspect(array: SampledArray) -> dict[str, Any]:
     """What a data set holds and whether it is physically sound, as `em-sparse inspect --json` prints it."""
     frequencies = array.frequencies_hz or (None,)
     positions = [None] * len(array) if array.positions is None else array.positions.tolist()
-    directivities = peak_directivities_dbi(array, frequencies[0])
     return {
         "format": array.origin.format,
         "frequencies_hz": list(array.frequencies_hz),
@@ -118,8 +124,8 @@ def inspect(array: SampledArray) -> dict[str, Any]:
         "absolute_level": array.calibrated,
         "s_parameters": array.s is not None,
         "ports": [
-            {"name": name, "peak_directivity_dbi": directivity, "position_m": position}
-            for name, directivity, position in zip(array.names, directivities, positions, strict=True)
+            {"name": name, **facts, "position_m": position}
+            for name, facts, position in zip(array.names, port_facts(array, frequencies[0]), positions, strict=True)
         ],
         "warnings": [*array.origin.warnings, *(text for each in frequencies for text in data_warnings(array, each))],
     }

@@ -6,6 +6,7 @@ import numpy as np
 
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.analysis.margins import BeamLevels
+from em_sparse.analysis.ports import PortFigures, measure_ports
 from em_sparse.antenna.coupling import active_reflection
 from em_sparse.antenna.directions import Directions, Points
 from em_sparse.antenna.modelled import ModelledArray
@@ -41,6 +42,7 @@ class BeamFigures:
     level: float
     slope_per_deg: float | None
     null_db: float | None
+    coupling: PortFigures | None
 
 
 def measure_figures(pattern: BeamPattern, waves: ComplexArray, levels: BeamLevels) -> BeamFigures:
@@ -75,6 +77,7 @@ def measure_figures(pattern: BeamPattern, waves: ComplexArray, levels: BeamLevel
         level=levels.level,
         slope_per_deg=float(np.radians(levels.anchor / levels.level)) if pattern.difference else None,
         null_db=float(field_db(pattern.on_axis @ waves / levels.level)) if pattern.difference else None,
+        coupling=measure_ports(array, waves, pattern.frequency_hz),
     )
 
 

@@ -7,12 +7,14 @@ that far away they tend to the far field times exp(−jkR)/R.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.lookup import Lookup
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.antenna.surfaces import cross
 from em_sparse.errors import InputError
@@ -105,13 +107,22 @@ class Turned(Element):
         frequency_hz = max(self.pattern.frequencies_hz, default=None)
         return 2 + float(np.linalg.norm(self.pattern.phase_centres(frequency_hz))) / np.pi
 
+    @cached_property
+    def _tables(self) -> dict[float, Lookup]:
+        return {}
+
     def far(self, vectors: RealArray, probes: Any, frames: RealArray, frequency_hz: float) -> Any:
         frames = frames[:1] if np.all(frames == frames[:1]) else frames
         turn = frames.reshape(-1, 3).T.astype(float)
         local = (vectors @ turn).reshape(-1, 3)
+        only = len(self.pattern.frequencies_hz) == 1 and frequency_hz == LIGHT_SPEED  # lengths are in wavelengths
+        if vectors.dtype == np.float32:  # the sliding searches, which want speed and are checked afterwards
+            if frequency_hz not in self._tables:
+                self._tables[frequency_hz] = Lookup(self.pattern, None if only else frequency_hz)
+            along = np.einsum("dx,dx->d", self._tables[frequency_hz](local), (probes @ turn).reshape(-1, 3))
+            return along.reshape(len(vectors), len(frames))
         directions = Directions.from_vectors(local / np.linalg.norm(local, axis=1, keepdims=True))
         covered, field = self.pattern.covers(directions), np.zeros((len(directions), 2), complex)
-        only = len(self.pattern.frequencies_hz) == 1 and frequency_hz == LIGHT_SPEED  # lengths are in wavelengths
         field[covered] = self.pattern.fields(directions[covered], None if only else frequency_hz)[:, :, 0]
         along = np.einsum("dcx,dx->dc", directions.basis(), (probes @ turn).reshape(-1, 3))
         return np.sum(field * along, axis=1).reshape(len(vectors), len(frames))

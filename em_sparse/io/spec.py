@@ -13,16 +13,18 @@ from pydantic import BaseModel, Field, ValidationError
 
 from em_sparse.antenna.array import Array
 from em_sparse.errors import InputError, Key, suggestion
-from em_sparse.io.groups import build_array
+from em_sparse.io.full_wave import FullWaveKeys, derive, load_groups, load_model
 from em_sparse.io.imported import BACKSLASH_HINT, ImportedKeys, load_imported
 from em_sparse.io.problem_files import with_tables
 from em_sparse.io.text import read_text
 from em_sparse.io.toml_lines import key_lines, nearest_line
 from em_sparse.problem.group import Group
 from em_sparse.problem.problem import Problem
+from em_sparse.synthesis.builders import Builder
+from em_sparse.synthesis.run import Progress
 
 
-class ArrayTable(ImportedKeys):
+class ArrayTable(ImportedKeys, FullWaveKeys):
     """The spec's [array]."""
 
     groups: tuple[Group, ...] = Field((), alias="group")
@@ -51,14 +53,24 @@ class Spec:
             raise InputError(error.cause, self.path, nearest_line(key_lines(self.text), error.key)) from None
 
     def load_array(self) -> Array:
+        source = self.load_source()
+        return source.candidates if isinstance(source, Builder) else source
+
+    def load_source(self, progress: Progress = lambda message: None) -> Array | Builder:
+        """A builder, where the patterns depend on which elements are chosen."""
+        keys, folder = self.array, self.path.parent
         with self.located():
-            if (self.array.patterns is None) == (not self.array.groups):
-                raise InputError("[array] needs either `patterns` or [[array.group]] tables.", key=("array",))
-            if self.array.groups:
-                if extra := sorted(self.array.model_fields_set & ImportedKeys.model_fields.keys()):
-                    raise InputError(f"{extra[0]} belongs with `patterns`, not with groups.", key=("array", extra[0]))
-                return build_array(self.array.groups, self.problem, self.path.parent)
-            return load_imported(self.array, self.path.parent, self.problem)
+            if [keys.patterns is not None, keys.model is not None, bool(keys.groups)].count(True) != 1:
+                cause = "[array] needs either `patterns`, a `model`, or [[array.group]] tables."
+                raise InputError(cause, key=("array",))
+            if keys.patterns is not None:
+                return derive(load_imported(keys, folder, self.problem), keys)
+            if extra := sorted(keys.model_fields_set & ImportedKeys.model_fields.keys()):
+                cause = f"{extra[0]} belongs with `patterns`, not with {'groups' if keys.groups else 'a model'}."
+                raise InputError(cause, key=("array", extra[0]))
+            if keys.groups:
+                return load_groups(keys.groups, keys, folder, self.problem, progress)
+            return load_model(keys, folder, self.problem, progress)
 
 
 def read_spec(path: Path) -> Spec:
