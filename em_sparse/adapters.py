@@ -1,36 +1,90 @@
 """The contract that a simulator's plugin implements, and the registry of those installed."""
 
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
+from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar
 
-from em_sparse._types import ComplexArray
+import numpy as np
+
+from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError, suggestion
+from em_sparse.units import format_frequency, same_frequency
 
 ENTRY_POINT_GROUP = "em_sparse.adapters"
+
+
+class PluginError(InputError):
+    """An adapter failed with an error that it did not mean to raise."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
     """What the user pointed at: one file or folder, or the files that a glob matched.
 
-    `frequency_hz` is the spec's, for files that state none. `options` are the spec's [array.options].
+    `wanted_hz` are the frequencies that will be used; if it is empty, all are. `options` are the spec's
+    [array.options].
     """
 
     paths: tuple[Path, ...]
-    frequency_hz: float | None = None
+    wanted_hz: tuple[float, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def frequency_hz(self) -> float | None:
+        """The frequency of files that state none."""
+        return next(iter(self.wanted_hz), None)
+
+    def needs(self, frequency_hz: float) -> bool:
+        """Whether to read this frequency. A reader that skips any then calls `require_held`."""
+        return not self.wanted_hz or any(same_frequency(frequency_hz, wanted) for wanted in self.wanted_hz)
+
+    def require_held(self, frequencies_hz: Sequence[float], path: Path) -> None:
+        """Raise unless every wanted frequency is among those of this file. One that states none holds any."""
+        for index, wanted in enumerate(self.wanted_hz if len(frequencies_hz) else ()):
+            if not any(same_frequency(wanted, held) for held in frequencies_hz):
+                listed = [format_frequency(held) for held in sorted(set(frequencies_hz))]
+                listed = listed if len(listed) <= 12 else [*listed[:10], "…", listed[-1]]
+                cause = f"the patterns do not hold {format_frequency(wanted)}, only {', '.join(listed)} ({path.name})."
+                raise InputError(cause, key=("frequency", index))
+
+    def choice(self, option: str, *choices: str) -> str | None:
+        """An option that is one of these words, if it is set."""
+        if (value := self.options.get(option)) is None:
+            return None
+        for choice in choices:
+            if isinstance(value, str) and value.strip().lower() == choice.lower():
+                return choice
+        raise self.option_error(option, f'cannot be "{value}". {suggestion(str(value), choices)}')
+
+    def number(self, option: str, *, zero: bool = False) -> float | None:
+        """An option that is a positive number, if it is set."""
+        if (value := self.options.get(option)) is None:
+            return None
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Real)
+            or not (0 < float(value) < 1e30 or (zero and not value))
+        ):
+            raise self.option_error(option, f"must be a positive number, not {value!r}.")
+        return float(value)
+
+    def option_error(self, option: str, cause: str) -> InputError:
+        return InputError(f"{option} {cause}", key=("array", "options", option))
+
     def files(self, *suffixes: str) -> list[Path]:
-        """The given files, or those in the given folder, that end in one of the suffixes, in any letter case."""
-        found = [file for path in self.paths for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
-        # macOS leaves a "._" twin of each file on other systems' disks.
-        return [f for f in found if f.suffix.lower() in suffixes and not f.name.startswith("._") and f.is_file()]
+        """The given files, or those in the given folder, that end in one of the suffixes, in natural order."""
+        found = [file for path in self.paths for file in (path.iterdir() if path.is_dir() else [path])]
+        # macOS leaves a "._" twin of each file on other systems' disks, and Excel a "~$" twin of an open one.
+        found = [f for f in found if f.suffix.lower() in suffixes and not f.name.startswith(("._", "~$"))]
+        return sorted(filter(Path.is_file, found), key=lambda path: natural_key(str(path)))
 
 
 @dataclass(frozen=True)
@@ -41,11 +95,27 @@ class Reading:
     touchstone: Path | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class FarField:
+    """A beam's (θ, φ, 2) `field`, whose square is realised gain, at even steps from 0° to 180° and from 0° to 360°."""
+
+    theta_deg: RealArray
+    phi_deg: RealArray
+    field: ComplexArray
+
+
+def _no_far_field() -> FarField:
+    raise InputError("these excitations come without patterns, so they have no far field.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Excitation:
     """One beam's incident wave on every port, in √W and zero where idle. They add up to 1 W.
 
     `details` is what this same adapter put in the array's origin; it is empty for another simulator's data.
+    `form` is the one of the adapter's `forms` that is asked for, or empty for its usual export. `positions` (port, 3),
+    `frames` (port, 3, 3; each element's x, y and z axes as rows) and `impedances` (port,) are None where unknown.
+    `far_field` computes the beam's pattern when it is called.
     """
 
     names: tuple[str, ...]
@@ -53,13 +123,36 @@ class Excitation:
     frequency_hz: float | None
     beam: int
     details: Mapping[str, Any]
+    form: str = ""
+    positions: RealArray | None = None
+    frames: RealArray | None = None
+    impedances: ComplexArray | None = None
+    far_field: Callable[[], FarField] = _no_far_field
+
+    @property
+    def phases_deg(self) -> RealArray:
+        """Zero where idle."""
+        return np.where(self.waves == 0, 0.0, np.degrees(np.angle(self.waves))) + 0.0
+
+    def layout(self) -> tuple[RealArray, RealArray]:
+        """Each port's position, and its element's turn as the Euler angles φ, θ, γ about z, y and z, in degrees."""
+        if self.positions is None:
+            raise InputError("this export lays out elements, and their positions are unknown. Give `positions`.")
+        if self.frames is None:
+            return self.positions, np.zeros_like(self.positions)
+        x, y, z = np.moveaxis(self.frames, 1, 0)
+        tilt = np.hypot(z[:, 0], z[:, 1])
+        phi = np.where(tilt > 1e-9, np.arctan2(z[:, 1], z[:, 0]), 0)
+        along_phi = np.column_stack([-np.sin(phi), np.cos(phi), np.zeros(len(phi))])
+        gamma = np.arctan2(np.sum(x * along_phi, axis=1), np.sum(y * along_phi, axis=1))
+        return self.positions, np.round(np.degrees([phi, np.arctan2(tilt, z[:, 2]), gamma]).T, 9) + 0.0
 
 
 @dataclass(frozen=True)
 class Export:
-    """The text of each file, by suffix, and what to do with them. The first file is the main one."""
+    """The text or bytes of each file, by suffix, and what to do with them. The first file is the main one."""
 
-    files: Mapping[str, str]
+    files: Mapping[str, str | bytes]
     instructions: str
     warnings: tuple[str, ...] = ()
 
@@ -69,6 +162,12 @@ class Adapter:
 
     options: ClassVar[tuple[str, ...]] = ()
     """The keys of [array.options] that `read` understands."""
+
+    forms: ClassVar[Mapping[str, str]] = {}
+    """Further exports, by the name that `--to` takes. Each has the file suffix that also selects it, or ""."""
+
+    general: ClassVar[bool] = False
+    """True for a reader of general-purpose files, which is asked only if no other adapter recognises them."""
 
     def recognises(self, source: Source) -> bool:
         """A cheap look at names and first lines."""
@@ -95,7 +194,7 @@ def installed() -> Mapping[str, Adapter]:
             if not isinstance(adapter, Adapter):
                 raise TypeError(f"{entry.value} is not an Adapter instance")
             adapters[entry.name] = adapter
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             warnings.warn(f'The plugin "{entry.name}" cannot be loaded, and is left out: {error}', stacklevel=2)
     return adapters
 
@@ -108,14 +207,58 @@ def named(name: str, method: str) -> Adapter:
     return able[name.lower()]
 
 
+def exporter(to: str, suffix: str = "") -> tuple[str, str]:
+    """The adapter, and the form of its export, that a name and the suffix of the file to write ask for."""
+    able = {name: adapter for name, adapter in installed().items() if adapter.can("export")}
+    if (name := to.lower()) in able:
+        return name, next((form for form, own in able[name].forms.items() if own and own == suffix.lower()), "")
+    owners = {form: owner for owner, adapter in able.items() for form in adapter.forms}
+    if name not in owners:
+        raise InputError(f'no installed adapter can export "{to}". {suggestion(to, sorted([*able, *owners]))}')
+    return owners[name], name
+
+
 def recognise(source: Source) -> str:
     """The name of the one adapter that recognises the source."""
-    matches = [name for name, adapter in installed().items() if adapter.recognises(source)]
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        cause = f"this could be read as {' or as '.join(matches)}. Name one file, or choose with `format`."
-    else:
-        readers = ", ".join(name for name, adapter in installed().items() if adapter.can("read"))
-        cause = f"no installed adapter recognises patterns here. The installed ones read: {readers}."
+    faults: list[InputError] = []
+    for general in (False, True):
+        asked = {name: adapter for name, adapter in installed().items() if adapter.general == general}
+        matches = [name for name, adapter in asked.items() if _recognises(name, adapter, source, faults)]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            cause = f"this could be read as {' or as '.join(matches)}. Name one file, or choose with `format`."
+            raise InputError(cause, source.paths[0])
+    if faults:
+        raise faults[0]
+    readers = ", ".join(name for name, adapter in installed().items() if adapter.can("read"))
+    cause = f"no installed adapter recognises patterns here. The installed ones read: {readers}."
     raise InputError(cause, source.paths[0])
+
+
+def _recognises(name: str, adapter: Adapter, source: Source, faults: list[InputError]) -> bool:
+    try:
+        return adapter.recognises(source)
+    except InputError as error:
+        faults.append(error)
+    except OSError as error:
+        faults.append(InputError(f"it cannot be read: {error.strerror}.", error.filename or source.paths[0]))
+    except Exception as error:
+        warnings.warn(f'The plugin "{name}" failed, and is left out: {error!r}', stacklevel=2)
+    return False
+
+
+@contextmanager
+def blamed(name: str, path: Path | None = None) -> Iterator[None]:
+    """Turn a fault within an adapter into a message that names it."""
+    try:
+        yield
+    except (InputError, OSError, MemoryError):
+        raise
+    except Exception as error:
+        raise PluginError(f'the adapter "{name}" failed: {error!r}. Please report this to its author.', path) from error
+
+
+def natural_key(text: str) -> list[str | int]:
+    """Sorts port10 after port9."""
+    return [int(part) if index % 2 else part.casefold() for index, part in enumerate(re.split(r"([0-9]{1,99})", text))]

@@ -51,44 +51,91 @@ class Grid:
         )
 
 
-def fold(theta_deg: ArrayLike, phi_deg: ArrayLike, field: ComplexArray) -> tuple[Grid, ComplexArray]:
+def fold(theta_deg: ArrayLike, phi_deg: ArrayLike, field: ComplexArray, sign: int = -1) -> tuple[Grid, ComplexArray]:
     """A file's (θ, φ, ...) table of spherical components, on a grid that covers no direction twice.
 
-    Angles may be in any order and range. Both components at (−θ, φ) are the negatives of those at (θ, φ + 180°).
-    Where a direction occurs twice, the sample with θ between 0° and 180° is kept.
+    Angles may be in any order and range. Both components at (−θ, φ) are `sign` times those at (θ, φ + 180°). Where a
+    direction occurs twice, the sample with θ between 0° and 180° is kept. The result may be a view of `field`.
     """
-    theta, phi = np.asarray(theta_deg, float), np.asarray(phi_deg, float)
-    theta = 180 - (180 - theta + 1e-9) % 360 + 1e-9
-    direct = np.flatnonzero(theta > -_SAME_ANGLE_DEG)
+    theta, phi = signed_theta(theta_deg), tidy(phi_deg)
+    direct = np.flatnonzero(theta >= 0)
     mirrored = np.zeros(0, int)
     if len(direct) < len(theta):  # a pole belongs to both halves of its cut
-        mirrored = np.flatnonzero((theta < _SAME_ANGLE_DEG) | (theta > 180 - _SAME_ANGLE_DEG))
-    thetas, rows = _merge(np.abs(theta))
-    own_phis, _ = _merge(_wrap(phi))
+        mirrored = np.flatnonzero((theta <= 0) | (theta == 180))
+    thetas, rows = merge_angles(np.abs(theta))
+    own_phis, _ = merge_angles(wrapped_phi(phi))
     gaps = np.diff(own_phis, append=own_phis[0] + 360)
     if len(own_phis) > 4 and gaps.max() < 1.5 * np.median(gaps) and len(np.unique(rows[direct])) == len(thetas):
         mirrored = mirrored[:0]  # the mirrored half adds nothing
-    phis, columns = _merge(_wrap(np.concatenate([phi, phi + 180]) if len(mirrored) else phi))
+    phis, columns = merge_angles(wrapped_phi(np.concatenate([phi, phi + 180]) if len(mirrored) else phi))
 
-    folded = np.zeros((len(thetas), len(phis), *field.shape[2:]), complex)
-    known = np.zeros(folded.shape[:2], bool)
-    for half, targets, sign in ((mirrored, columns[len(phi) :], -1), (direct, columns[: len(phi)], 1)):
-        if len(half):
-            distinct_rows, first_row = np.unique(rows[half], return_index=True)
-            distinct_columns, first_column = np.unique(targets, return_index=True)
-            place = np.ix_(distinct_rows, distinct_columns)
-            folded[place], known[place] = sign * field[np.ix_(half[first_row], first_column)], True
+    known = np.zeros((len(thetas), len(phis)), bool)
+    if not len(mirrored):
+        picks = direct[np.unique(rows[direct], return_index=True)[1]], np.unique(columns, return_index=True)[1]
+        in_order = all(np.array_equal(pick, np.arange(len(pick))) for pick in picks)
+        folded = field[: len(thetas), : len(phis)] if in_order else field[np.ix_(*picks)]
+        return Grid(np.radians(thetas), np.radians(phis), ~known), folded.astype(complex, copy=False)
+    folded = np.zeros((*known.shape, *field.shape[2:]), complex)
+    for half, targets, factor in ((mirrored, columns[len(phi) :], sign), (direct, columns[: len(phi)], 1)):
+        distinct_columns, first_column = np.unique(targets, return_index=True)
+        for row in half[::-1]:
+            folded[rows[row], distinct_columns] = factor * field[row, first_column]
+            known[rows[row], distinct_columns] = True
     used = known.any(axis=0)
-    return Grid(np.radians(thetas), np.radians(phis[used]), known[:, used]), folded[:, used]
+    return Grid(np.radians(thetas), np.radians(phis[used]), known[:, used]), folded if used.all() else folded[:, used]
 
 
-def _wrap(phi_deg: RealArray) -> RealArray:
+def tabulate(first: RealArray, second: RealArray, values: ComplexArray) -> tuple[RealArray, RealArray, ComplexArray]:
+    """Rows in any order, as two axes and a (first, second, ...) table. They must hold every pair of angles once."""
+    for fast, slow, turned in ((first, second, True), (second, first, False)):
+        count = int(np.argmax(slow != slow[0])) or len(slow)
+        if len(slow) % count == 0:
+            inner, outer = fast.reshape(-1, count), slow.reshape(-1, count)
+            axes = outer[:, 0].copy(), inner[0].copy()
+            distinct = all(len(merge_angles(axis)[0]) == len(axis) for axis in axes)
+            if distinct and (inner == inner[0]).all() and (outer == outer[:, :1]).all():
+                table = values.reshape(-1, count, *values.shape[1:])
+                return (axes[1], axes[0], table.swapaxes(0, 1)) if turned else (*axes, table)
+    (firsts, rows), (seconds, columns) = merge_angles(first), merge_angles(second)
+    cells, counts = np.unique(rows * len(seconds) + columns, return_counts=True)
+    if len(cells) < len(first) or len(cells) < len(firsts) * len(seconds):
+        twice = len(cells) < len(first)
+        cell = cells[counts.argmax()] if twice else np.argmax(np.r_[cells != np.arange(len(cells)), True])
+        pair = f"({firsts[cell // len(seconds)]:g}, {seconds[cell % len(seconds)]:g})"
+        fault = "occurs more than once" if twice else "is missing, so the file may have been cut short"
+        raise InputError(f"the rows below do not form a grid: the pair of angles {pair} {fault}.")
+    table = np.empty((len(firsts), len(seconds), *values.shape[1:]), complex)
+    table[rows, columns] = values
+    return firsts, seconds, table
+
+
+def tidy(angles_deg: ArrayLike) -> RealArray:
+    """Without the noise that radians of a few digits leave on round angles."""
+    angles = np.asarray(angles_deg, float)
+    if not angles.size or not (np.abs(angles) <= 1080).all():
+        raise InputError("the angles must be numbers within three turns of zero.")
+    for step, tolerance in ((0.25, 1e-4), (90, _SAME_ANGLE_DEG)):
+        nearest = np.round(angles / step) * step
+        angles = np.where(np.abs(angles - nearest) < tolerance, nearest, angles)
+    return angles
+
+
+def signed_theta(theta_deg: ArrayLike) -> RealArray:
+    """Within (−180°, 180°]."""
+    return 180 - (180 - tidy(theta_deg)) % 360
+
+
+def wrapped_phi(phi_deg: RealArray) -> RealArray:
     wrapped = phi_deg % 360
     return np.where(wrapped > 360 - _SAME_ANGLE_DEG, 0.0, wrapped)
 
 
-def _merge(angles_deg: RealArray) -> tuple[RealArray, IndexArray]:
+def merge_angles(angles_deg: RealArray) -> tuple[RealArray, IndexArray]:
     """The distinct angles, rising, and which of them each given one is."""
-    ordered = np.sort(angles_deg)
-    distinct = ordered[np.diff(ordered, prepend=-np.inf) > _SAME_ANGLE_DEG]
-    return np.round(distinct, 8), np.searchsorted(distinct, angles_deg, side="right") - 1
+    ordered = np.unique(angles_deg)
+    # Steps finer than the tolerance, such as those of a large dish's cut, are real if they keep adding up.
+    gaps = np.diff(ordered, prepend=-np.inf)
+    starts = np.flatnonzero(gaps > _SAME_ANGLE_DEG)
+    if np.max(ordered[np.r_[starts[1:], len(ordered)] - 1] - ordered[starts]) > 5 * _SAME_ANGLE_DEG:
+        starts = np.flatnonzero(gaps > 1e-6)
+    return np.round(ordered[starts], 8), np.searchsorted(ordered[starts], angles_deg, side="right") - 1

@@ -60,10 +60,13 @@ class Interpolator:
 
     `silent` marks the θ rows in which nothing radiates, such as those behind an infinite ground plane. The field
     jumps to zero there, and a polynomial laid across the jump would ring.
+
+    A lone component may or may not change sign over a pole. For one, `parity` is the likelier sign, and stencils cross
+    a pole only where they must.
     """
 
-    def __init__(self, grid: Grid, silent: BoolArray) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, silent: BoolArray, parity: int | None = None) -> None:
+        self.grid, self._parity = grid, parity
         theta, rows, columns = grid.theta, np.arange(len(grid.theta)), np.arange(len(grid.phi))
         # A lone row of zeros is only a null.
         self._silent = silent & (np.r_[False, silent[:-1]] | np.r_[silent[1:], False])
@@ -98,9 +101,10 @@ class Interpolator:
         from scipy.sparse import csr_array
 
         theta, phi = directions.theta, directions.phi
-        index, weights, covered = self._stencil(theta, phi, self._over_poles, points)
+        usual, other = (self._over_poles, self._theta)[:: 1 if self._parity is None else -1]
+        index, weights, covered = self._stencil(theta, phi, usual, points)
         # Beside the edge of the data, or a gap in them, a narrower stencil may still fit.
-        for axis, fewer in ((self._theta, points), (self._over_poles, 2)):
+        for axis, fewer in ((other, points), (self._over_poles, 2)):
             if len(left := np.flatnonzero(~covered)):
                 weights[left] = 0
                 index[left, : fewer**2], weights[left, : fewer**2], covered[left] = self._stencil(
@@ -129,9 +133,8 @@ class Interpolator:
             far_nodes, far_weights, far_covered = self._phi.stencil((phi[some] + np.pi) % (2 * np.pi), points)
             far_index = rows[some, :, None] * len(self.grid.phi) + self._phi.source[far_nodes][:, None]
             index[some] = np.where(past[some, :, None], far_index, index[some])
-            weights[some] = np.where(
-                past[some, :, None], -theta_weights[some, :, None] * far_weights[:, None], weights[some]
-            )
+            beyond = (self._parity or -1) * theta_weights[some, :, None] * far_weights[:, None]
+            weights[some] = np.where(past[some, :, None], beyond, weights[some])
             covered[some] &= far_covered
         if not self._complete:
             covered &= (self.grid.known.ravel()[index] | (weights == 0)).all(axis=(1, 2))

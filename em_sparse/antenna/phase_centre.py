@@ -3,6 +3,7 @@
 import numpy as np
 
 from em_sparse._types import ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.grid import Grid
 
 _MOST_PAIRS = 2000
@@ -10,22 +11,42 @@ _SEARCH_STEPS = 5  # each way from the origin, of a quarter turn of phase betwee
 _FIT_ROUNDS = 3
 
 
-def fit_phase_centres(grid: Grid, patterns: ComplexArray, hints: RealArray | None = None) -> RealArray:
-    """Each port's phase centre times the wavenumber, as (port, 3), from (θ, φ, 2, port) patterns.
+def fit_phase_centres(
+    grid: Grid, patterns: ComplexArray, hints: RealArray | None = None, polarized: bool = True
+) -> RealArray:
+    """Each port's phase centre times the wavenumber, as (port, 3), from (θ, φ, 2, port) patterns."""
+    pairs = few_pairs(*_neighbours(grid))
+    samples = patterns.reshape(-1, 2, patterns.shape[-1])
+    return fit_to_pairs(*pair_products(grid.directions, samples, *pairs, polarized), hints)
+
+
+def few_pairs(first: IndexArray, second: IndexArray) -> tuple[IndexArray, IndexArray]:
+    """An even choice of enough of them for a fit."""
+    if len(first) <= _MOST_PAIRS:
+        return first, second
+    chosen = np.random.default_rng(0).choice(len(first), _MOST_PAIRS, replace=False)
+    return first[chosen], second[chosen]
+
+
+def pair_products(
+    directions: Directions, samples: ComplexArray, first: IndexArray, second: IndexArray, polarized: bool
+) -> tuple[RealArray, ComplexArray]:
+    """For pairs of (direction, 2, port) samples, û₂ − û₁ as (pair, 3), and conj(F₁)·F₂ as (pair, port)."""
+    later = samples[second]
+    if polarized:  # components are compared as vectors, since the θ and φ unit vectors turn between samples
+        later = directions[first].basis() @ directions[second].basis().transpose(0, 2, 1) @ later
+    return directions.vectors[second] - directions.vectors[first], np.sum(samples[first].conj() * later, axis=1)
+
+
+def fit_to_pairs(chords: RealArray, products: ComplexArray, hints: RealArray | None = None) -> RealArray:
+    """The phase centres that explain what `pair_products` gives.
 
     A source at r advances the phase by k (û₂ − û₁)·r between neighbouring samples. That may exceed half a turn, so the
     least-squares fit starts from the best point of a coarse search, which includes the `hints`.
     """
-    first, second = _neighbours(grid)
-    ports = patterns.shape[-1]
-    if not len(first):
-        return np.zeros((ports, 3)) if hints is None else hints
-    directions, samples = grid.directions, patterns.reshape(-1, 2, ports)
-    chords = directions.vectors[second] - directions.vectors[first]
-    # Components are compared as vectors, since the θ and φ unit vectors turn between samples.
-    turning = directions[first].basis() @ directions[second].basis().transpose(0, 2, 1)
-    products = np.sum(samples[first].conj() * (turning @ samples[second]), axis=1)
-
+    if not np.any(np.abs(chords) > 1e-9):
+        return np.zeros((products.shape[1], 3)) if hints is None else hints
+    products = products / np.maximum(np.abs(products).max(axis=0), 1e-300)  # any level must fit single precision
     reach = np.linalg.norm(chords, axis=1).max()
     steps = np.arange(-_SEARCH_STEPS, _SEARCH_STEPS + 1) * np.pi / (2 * reach)
     starts = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
@@ -44,13 +65,11 @@ def fit_phase_centres(grid: Grid, patterns: ComplexArray, hints: RealArray | Non
 
 
 def _neighbours(grid: Grid) -> tuple[IndexArray, IndexArray]:
-    """An even choice of pairs of known nodes that lie next to each other."""
+    """The pairs of known nodes that lie next to each other."""
     node = np.arange(grid.known.size).reshape(grid.shape)
     close_rows, close_columns = (np.diff(angles) < np.pi / 3 for angles in (grid.theta, grid.phi))
     off_pole = np.sin(grid.theta) > 1e-6
     first = np.r_[node[:-1][close_rows].ravel(), node[off_pole, :-1][:, close_columns].ravel()]
     second = np.r_[node[1:][close_rows].ravel(), node[off_pole, 1:][:, close_columns].ravel()]
     usable = np.flatnonzero(grid.known.ravel()[first] & grid.known.ravel()[second])
-    if len(usable) > _MOST_PAIRS:
-        usable = np.random.default_rng(0).choice(usable, _MOST_PAIRS, replace=False)
     return first[usable], second[usable]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
-from em_sparse.antenna.array import Array, Origin
+from em_sparse.antenna.array import Array, Origin, chunks
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.grid import Grid, fold
 from em_sparse.antenna.interpolation import POINTS, Interpolator
@@ -20,6 +20,17 @@ from em_sparse.units import wavenumber
 
 if TYPE_CHECKING:
     import skrf
+
+NO_PHASE = (
+    "the patterns hold magnitudes but no phase, so the fields of the ports cannot be added up. They can be inspected;"
+    " for synthesis, measure or export the phase as well."
+)
+_LARGEST = 1e30  # leaves room to square and sum
+
+
+def _is_moderate(values: ComplexArray | RealArray) -> bool:
+    rows = values[None] if values.ndim < 3 else (row for block in values for row in block)
+    return all(float(np.vdot(row, row).real) < _LARGEST**2 for row in rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +47,9 @@ class SampledArray(Array):
 
     `patterns` is (frequency, θ, φ, 2, port) on `grid`. `s` is (frequency, port, port), and NaN at a frequency where
     it is unknown; `impedances` (frequency, port) are its reference impedances. Build one with `from_samples`.
+
+    Unless `polarized`, only one component is known, and it stands first. Unless `phased`, only magnitudes are: such
+    data can be inspected, but give no fields to add up.
     """
 
     names: tuple[str, ...]
@@ -44,6 +58,8 @@ class SampledArray(Array):
     frequencies_hz: tuple[float, ...] = ()
     positions: RealArray | None = None
     calibrated: bool = True
+    polarized: bool = True
+    phased: bool = True
     s: ComplexArray | None = None
     impedances: ComplexArray | None = None
     origin: Origin = field(default_factory=Origin)
@@ -59,11 +75,11 @@ class SampledArray(Array):
             value = getattr(self, name)
             if value is not None and value.shape != shape:
                 raise InputError(f"{name} has the shape {value.shape}, where {shape} is needed.")
-            if value is not None and name in ("patterns", "positions") and not np.isfinite(value).all():
-                raise InputError(f"{name} holds NaN or infinite values.")
+            if value is not None and name in ("patterns", "positions") and not _is_moderate(value):
+                raise InputError(f"{name} holds NaN, infinite or absurdly large values.")
         if twice := [name for name, count in Counter(self.names).items() if count > 1]:
             raise InputError(f'two ports are named "{twice[0]}".')
-        if not np.all(np.diff([0, *self.frequencies_hz]) > 0):
+        if not np.all(np.diff([0, *self.frequencies_hz, _LARGEST]) > 0):
             raise InputError("the frequencies must be positive, distinct and rising.")
         if not self.patterns.any():
             raise InputError("the patterns are zero everywhere.")
@@ -80,18 +96,24 @@ class SampledArray(Array):
         positions: ArrayLike | None = None,
         calibrated: bool = False,
     ) -> "SampledArray":
-        """From one frequency's (port, θ, φ, 2) table of θ and φ components, on a grid of any range and order."""
+        """From one frequency's (port, θ, φ, 2) table of θ and φ components, on a grid of any range and order.
+
+        A (port, θ, φ) table is one polarisation.
+        """
         table = np.asarray(patterns, complex)
+        if not (polarized := table.ndim != 3):
+            table = np.stack([table, np.zeros_like(table)], axis=-1)
         if table.shape[1:] != (np.size(theta_deg), np.size(phi_deg), 2):
             raise InputError(f"patterns has the shape {table.shape}, where (port, theta, phi, 2) is needed.")
-        grid, folded = fold(np.ravel(theta_deg), np.ravel(phi_deg), np.moveaxis(table, 0, -1))
+        grid, folded = fold(np.ravel(theta_deg), np.ravel(phi_deg), np.moveaxis(table, 0, -1), -1 if polarized else 1)
         return cls(
             names=tuple(str(number + 1) for number in range(len(table))) if names is None else tuple(names),
             grid=grid,
-            patterns=folded[None],
+            patterns=np.array(folded[None], order="C"),
             frequencies_hz=() if frequency_hz is None else (frequency_hz,),
             positions=None if positions is None else np.asarray(positions, float),
             calibrated=calibrated,
+            polarized=polarized,
         )
 
     def __repr__(self) -> str:
@@ -100,7 +122,21 @@ class SampledArray(Array):
     def fields(
         self, directions: Directions, frequency_hz: float | None = None, ports: IndexArray | None = None
     ) -> ComplexArray:
+        if not self.phased:
+            raise InputError(NO_PHASE, next(iter(self.origin.files), None))
         return self._interpolate(directions, frequency_hz, np.arange(len(self)) if ports is None else ports, POINTS)
+
+    def overlap(self, frequency_hz: float | None = None, ports: IndexArray | None = None) -> ComplexArray:
+        """Without phases, only the diagonal is known, and the rest is zero."""
+        if self.phased:
+            return super().overlap(frequency_hz, ports)
+        ports = np.arange(len(self)) if ports is None else ports
+        directions, shares = self._quadrature(frequency_hz)
+        powers = np.zeros(len(ports), complex)
+        for part in chunks(directions, ports):
+            fields = self._interpolate(directions[part], frequency_hz, ports, POINTS)
+            powers += shares[part] @ np.sum(np.abs(fields) ** 2, axis=1)
+        return np.diag(powers)
 
     def extent(self, frequency_hz: float | None = None) -> float:
         centres = self.phase_centres(frequency_hz)[
@@ -108,6 +144,12 @@ class SampledArray(Array):
         ]
         spread = np.linalg.norm(centres - centres.mean(axis=0), axis=1).max() / np.pi if len(centres) else 0.0
         return float(spread) + 2  # for the elements themselves, and the currents that they induce
+
+    @property
+    def frames(self) -> RealArray | None:
+        """Known only for a layout that a simulator built."""
+        stated = self.origin.details.get("frames")
+        return None if stated is None else np.array(stated, float).reshape(len(self), 3, 3)
 
     @property
     def sample_step(self) -> float:
@@ -181,7 +223,7 @@ class SampledArray(Array):
             (matrix @ table.reshape(len(table), -1).view(float)).view(complex).reshape(len(asked), 2, table.shape[2])
         )
         values = values if pick_first else values[:, :, ports]
-        if asked is not directions:
+        if asked is not directions and self._is_vector:
             values = directions.basis() @ asked.basis().transpose(0, 2, 1) @ values
         return values * np.exp(1j * (directions.vectors @ centred.centres[ports].T))[:, None]
 
@@ -195,7 +237,20 @@ class SampledArray(Array):
 
     @cached_property
     def _interpolator(self) -> Interpolator:
-        return Interpolator(self.grid, ~np.asarray(self.patterns.any(axis=(0, 2, 3, 4))))
+        silent = ~np.asarray(self.patterns.any(axis=(0, 2, 3, 4)))
+        return Interpolator(self.grid, silent, None if self._is_vector else self._parity())
+
+    @property
+    def _is_vector(self) -> bool:
+        return self.polarized and self.phased
+
+    def _parity(self) -> int:
+        """Whether the samples next to the poles agree with those opposite them, or with their negatives."""
+        phi = self.grid.phi
+        opposite = np.searchsorted(phi, (phi + np.pi) % (2 * np.pi) - 1e-6) % len(phi)
+        rings = self._centred(next(iter(self.frequencies_hz), None)).patterns.reshape(self.patterns.shape[1:])[[0, -1]]
+        rings = rings[np.sin(self.grid.theta[[0, -1]]) < 0.4]
+        return -1 if np.vdot(rings, rings[:, opposite]).real < 0 else 1
 
     @cached_property
     def _cache(self) -> dict[int, _Centred]:
@@ -205,9 +260,9 @@ class SampledArray(Array):
         index = self.frequency_index(frequency_hz)
         if index not in self._cache:
             hints = None
-            if self.positions is not None and self.frequencies_hz:
+            if self.positions is not None and self.frequencies_hz and self.phased:
                 hints = self.positions * wavenumber(self.frequencies_hz[index])
-            centres = fit_phase_centres(self.grid, self.patterns[index], hints)
+            centres = fit_phase_centres(self.grid, self.patterns[index], hints, self._is_vector)
             patterns = np.array(self.patterns[index], complex, order="C")
             for row, vectors in zip(patterns, self.grid.directions.vectors.reshape(*self.grid.shape, 3), strict=True):
                 row *= np.exp(-1j * (vectors @ centres.T))[:, None]

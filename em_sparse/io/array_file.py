@@ -10,9 +10,11 @@ from em_sparse.adapters import Adapter, Reading, Source
 from em_sparse.antenna.array import Origin
 from em_sparse.antenna.grid import Grid
 from em_sparse.antenna.sampled import SampledArray
+from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError
 from em_sparse.io.hdf5 import open_hdf5, read_dataset, read_json, require_format, write_json
 from em_sparse.io.output import replacing
+from em_sparse.io.text import read_bytes
 
 FORMAT, VERSION = "em-sparse patterns", 1
 _SUFFIXES = (".h5", ".hdf5", ".hdf")
@@ -21,6 +23,7 @@ _OPTIONAL = {"positions": ("f", 2), "s": ("c", 3), "impedances": ("c", 2)}
 
 def write_array(group: Any, array: SampledArray) -> None:
     group.attrs.update(format=FORMAT, version=VERSION, calibrated=array.calibrated)
+    group.attrs.update(polarized=array.polarized, phased=array.phased)
     origin = array.origin
     write_json(group, "names", array.names)
     write_json(group, "origin", {"format": origin.format, "details": dict(origin.details), "warnings": origin.warnings})
@@ -33,18 +36,33 @@ def write_array(group: Any, array: SampledArray) -> None:
             group[name] = value
 
 
-def read_array(group: Any) -> SampledArray:
+def read_array(group: Any, source: Source | None = None) -> SampledArray:
+    """With a `source`, only the frequencies that it needs."""
     require_format(group, FORMAT, VERSION)
     theta, phi = (np.radians(read_dataset(group, name, "f", 1)) for name in ("theta_deg", "phi_deg"))
     origin = read_json(group, "origin")
+    names = tuple(map(str, read_json(group, "names")))
+    require_within("ports", len(names))
+    frequencies, part = read_dataset(group, "frequencies_hz", "f", 1), slice(None)
+    if source is not None and source.wanted_hz and len(frequencies):
+        source.require_held(frequencies.tolist(), source.paths[0])
+        needed = np.flatnonzero([source.needs(frequency) for frequency in frequencies])
+        part = slice(needed[0], needed[-1] + 1)
+    optional = {
+        name: read_dataset(group, name, *form, () if name == "positions" else part)
+        for name, form in _OPTIONAL.items()
+        if name in group
+    }
     return SampledArray(
-        names=tuple(map(str, read_json(group, "names"))),
+        names=names,
         grid=Grid(theta, phi, read_dataset(group, "known", "b", 2)),
-        patterns=read_dataset(group, "patterns", "c", 5),
-        frequencies_hz=tuple(read_dataset(group, "frequencies_hz", "f", 1).tolist()),
+        patterns=read_dataset(group, "patterns", "c", 5, part),
+        frequencies_hz=tuple(frequencies[part].tolist()),
         calibrated=bool(group.attrs["calibrated"]),
+        polarized=bool(group.attrs.get("polarized", True)),
+        phased=bool(group.attrs.get("phased", True)),
         origin=Origin(str(origin["format"]), (), dict(origin["details"]), tuple(map(str, origin["warnings"]))),
-        **{name: read_dataset(group, name, *form) for name, form in _OPTIONAL.items() if name in group},
+        **optional,
     )
 
 
@@ -59,12 +77,12 @@ def save_array(array: SampledArray, path: str | Path) -> None:
 
 
 def _is_ours(path: Path) -> bool:
-    """Also true of a damaged file, so that reading it says what is wrong."""
+    """Also true of a damaged one of ours, so that reading it says what is wrong."""
     try:
         with open_hdf5(path) as file:
             return str(file.attrs.get("format")).startswith("em-sparse")
     except InputError:
-        return True
+        return path.stat().st_size < 2048 or b"em-sparse" in read_bytes(path, 1 << 16)
 
 
 class ArrayFileAdapter(Adapter):
@@ -78,7 +96,7 @@ class ArrayFileAdapter(Adapter):
                 f"{len(source.paths)} files match, and one HDF5 file holds a whole array.", source.paths[0]
             )
         with open_hdf5(source.paths[0]) as file:
-            array = read_array(file.get("array", file))  # a design file holds its array
+            array = read_array(file.get("array", file), source)  # a design file holds its array
         return Reading(replace(array, origin=replace(array.origin, files=source.paths)))
 
 

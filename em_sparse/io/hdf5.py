@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError
 
 _MOST_COMPRESSION = 1100  # deflate can do no better than 1032 to 1
@@ -22,18 +23,21 @@ def open_hdf5(path: Path) -> Iterator[Any]:
 
     if not path.is_file():
         raise InputError("there is no such file.", path)
+    require_within("file_bytes", path.stat().st_size, path)
     try:
         with h5py.File(path, "r") as file:
             _refuse_outside_data(file)
             yield file
     except InputError as error:
+        if error.key:
+            raise
         raise InputError(error.cause, error.file or path, error.line) from None
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError, AttributeError, OverflowError) as error:
         raise InputError(f"it is damaged, cut short or not the HDF5 file that was expected ({error}).", path) from None
 
 
-def read_dataset(group: Any, name: str, kinds: str, dimensions: int) -> Any:
-    """A numeric dataset, whose NumPy dtype kind is one of `kinds`."""
+def read_dataset(group: Any, name: str, kinds: str, dimensions: int, part: Any = ()) -> Any:
+    """A numeric dataset, whose NumPy dtype kind is one of `kinds`, or the `part` of it that an index picks."""
     import h5py
 
     dataset = group.get(name)
@@ -49,7 +53,8 @@ def read_dataset(group: Any, name: str, kinds: str, dimensions: int) -> Any:
         whole = dataset.id.get_num_chunks() >= chunks
     if not whole or needed > _MOST_COMPRESSION * group.file.id.get_filesize():
         raise InputError(f'the dataset "{name}" declares {needed} bytes, which were never all written.')
-    return dataset[()]
+    require_within("samples", np.broadcast_to(False, dataset.shape)[part].size / 2)
+    return dataset[part]
 
 
 def write_json(group: Any, name: str, value: Any) -> None:

@@ -30,13 +30,22 @@ def load_imported(keys: ImportedKeys, folder: Path, problem: Problem) -> Sampled
     """Paths count from `folder`, the spec's own."""
     assert keys.patterns is not None
     existing(folder, keys.patterns, "array", "patterns")
-    array = load(
-        folder / keys.patterns,
-        format=keys.format,
-        touchstone=keys.touchstone and existing(folder, keys.touchstone, "array", "touchstone"),
-        frequency=problem.frequency or problem.beams[0].frequency,
-        options=keys.options,
-    )
+    touchstone = keys.touchstone and existing(folder, keys.touchstone, "array", "touchstone")
+    wanted = [beam.frequency or problem.frequency or 0.0 for beam in problem.beams]
+    try:
+        array = load(
+            folder / keys.patterns,
+            format=keys.format,
+            touchstone=touchstone or None,
+            frequency=wanted if all(wanted) else None,
+            options=keys.options,
+        )
+    except InputError as error:
+        if error.key[:1] != ("frequency",):
+            raise
+        beam = wanted.index(list(dict.fromkeys(wanted))[int(error.key[1])])
+        key = ("beam", beam, "frequency") if problem.beams[beam].frequency else ("frequency",)
+        raise InputError(error.cause, key=key) from None
     if keys.positions is None:
         return array
     path = existing(folder, keys.positions, "array", "positions")

@@ -1,16 +1,19 @@
 """From a path to an array, through whichever adapter reads it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from em_sparse import adapters
+from em_sparse.adapters import natural_key
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError, suggestion
 from em_sparse.io.network import with_network
-from em_sparse.io.text import find_file, natural_key
+from em_sparse.io.text import find_file
 from em_sparse.io.touchstone import Touchstone, read_touchstone
 from em_sparse.units import parse_frequency
 
@@ -23,19 +26,21 @@ def load(
     *,
     format: str | None = None,
     touchstone: "str | Path | skrf.Network | None" = None,
-    frequency: str | float | None = None,
+    frequency: str | float | Sequence[str | float] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> SampledArray:
     """Read embedded element patterns from a file, a folder or a glob.
 
     `format` names the adapter if it cannot be recognised. `touchstone` adds S-parameters, in place of any that the
-    data name. `frequency` is needed only for files that state none. `options` go to the adapter.
+    data name. With `frequency`, one or several, no others are read; it is also that of files that state none.
+    `options` go to the adapter.
     """
     try:
-        frequency_hz = None if frequency is None else parse_frequency(frequency)
+        wanted = tuple(dict.fromkeys(map(parse_frequency, [] if frequency is None else np.ravel(frequency).tolist())))
     except ValueError as error:
         raise InputError(str(error)) from None
-    source = adapters.Source(paths=matching(Path(), str(path)), frequency_hz=frequency_hz, options=options or {})
+    source = adapters.Source(paths=matching(Path(), str(path)), wanted_hz=wanted, options=options or {})
+    frequency_hz = source.frequency_hz
     name = adapters.recognise(source) if format is None else format.lower()
     try:
         adapter = adapters.named(name, "read")
@@ -45,16 +50,33 @@ def load(
         if option not in adapter.options:
             hint = suggestion(option, adapter.options) if adapter.options else "It has none."
             raise InputError(f'the format {name} has no option "{option}". {hint}', key=("array", "options", option))
-    reading = adapter.read(source)
-    array = reading.array
+    # A number that overflows is refused where the array is put together.
+    with adapters.blamed(name, source.paths[0]), np.errstate(all="ignore"):
+        reading = adapter.read(source)
+        array = _only_wanted(reading.array, source)
     array = replace(array, origin=replace(array.origin, format=array.origin.format or name))
     if isinstance(touchstone := reading.touchstone if touchstone is None else touchstone, str | Path):
-        return with_network(array, read_touchstone(find_file(Path(), str(touchstone))), frequency_hz)
+        data = read_touchstone(find_file(Path(), str(touchstone)), array.frequencies_hz or wanted)
+        return with_network(array, data, frequency_hz)
     if touchstone is not None:
         names = tuple(touchstone.port_names or ())
         data = Touchstone(Path(touchstone.name or "the network"), touchstone.f, touchstone.s, touchstone.z0, names)
         return with_network(array, data, frequency_hz)
     return array
+
+
+def _only_wanted(array: SampledArray, source: adapters.Source) -> SampledArray:
+    source.require_held(array.frequencies_hz, source.paths[0])
+    kept = [index for index, frequency in enumerate(array.frequencies_hz) if source.needs(frequency)]
+    if len(kept) == len(array.frequencies_hz):
+        return array
+    return replace(
+        array,
+        frequencies_hz=tuple(array.frequencies_hz[index] for index in kept),
+        patterns=array.patterns[kept],
+        s=None if array.s is None else array.s[kept],
+        impedances=None if array.impedances is None else array.impedances[kept],
+    )
 
 
 def matching(folder: Path, name: str) -> tuple[Path, ...]:

@@ -12,6 +12,8 @@ from em_sparse.io.touchstone import Touchstone
 from em_sparse.units import format_frequency, same_frequency
 
 _FAR_APART = 0.1  # a change in S, between the file's two nearest points, that a straight line may not follow
+_WIDE_STEP = 0.05  # of the frequency; a resonance may hide between points further apart
+_REACTIVE = 0.05  # of a reference impedance's real part
 
 
 def with_network(array: SampledArray, data: Touchstone, frequency_hz: float | None = None) -> SampledArray:
@@ -33,7 +35,7 @@ def with_network(array: SampledArray, data: Touchstone, frequency_hz: float | No
             around = data.s[shares > 0]
             s[index] = _blend(shares[shares > 0], around)[np.ix_(order, order)]
             impedances[index] = _blend(shares, data.impedances)[order]
-            if np.abs(around[0] - around[-1]).max() > _FAR_APART:
+            if np.abs(around[0] - around[-1]).max() > _FAR_APART or np.ptp(held[shares > 0]) > _WIDE_STEP * frequency:
                 warnings.append(
                     f"{data.path.name} has no point near {format_frequency(frequency)}. The S-parameters there are"
                     " interpolated, and the active reflection is rough."
@@ -42,6 +44,11 @@ def with_network(array: SampledArray, data: Touchstone, frequency_hz: float | No
         span = " to ".join(map(format_frequency, dict.fromkeys(held[[0, -1]])))
         cause = f"it covers {span}, but the patterns are at {', '.join(map(format_frequency, wanted))}."
         raise InputError(cause, data.path, data.option_line)
+    if np.any(np.abs(impedances.imag) > _REACTIVE * impedances.real):
+        warnings.append(
+            f"{data.path.name} has complex reference impedances, and does not say which waves it uses. Its S-parameters"
+            " are used as they stand, which is right if the patterns come from the same ports."
+        )
     origin = replace(array.origin, files=(*array.origin.files, data.path), warnings=(*array.origin.warnings, *warnings))
     return replace(array, s=s, impedances=impedances, origin=origin)
 

@@ -1,7 +1,8 @@
 """Patterns read one port at a time, put together as an array."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.array import Origin
 from em_sparse.antenna.grid import Grid
+from em_sparse.antenna.measured import Measurement
 from em_sparse.antenna.sampled import SampledArray
+from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError
 from em_sparse.units import FREE_SPACE_OHMS, format_frequency, same_frequency, wavenumber
 
@@ -34,27 +37,75 @@ def gain_scale(incident_watts: RealArray | float) -> RealArray:
 def position_phase(grid: Grid, frequencies_hz: Iterable[float], position: RealArray) -> ComplexArray:
     """exp(+jk û·r) as (θ, φ, frequency, 1): it refers a pattern to the global origin instead of `position`."""
     wavenumbers = np.array([wavenumber(frequency) for frequency in frequencies_hz])
-    return np.exp(1j * np.outer(grid.directions.vectors @ position, wavenumbers)).reshape(*grid.shape, -1, 1)
+    across = position[0] * np.cos(grid.phi) + position[1] * np.sin(grid.phi)
+    path = np.outer(np.sin(grid.theta), across) + position[2] * np.cos(grid.theta)[:, None]
+    phase = np.multiply.outer(path, 1j * wavenumbers)
+    return np.exp(phase, out=phase)[..., None]
+
+
+def on_grid(theta_deg: RealArray, phi_deg: RealArray, field: ComplexArray) -> tuple[Grid, ComplexArray]:
+    """A simulated (direction, frequency, 2) field in any list of directions, as (θ, φ, frequency, 2)."""
+    array = Measurement(
+        theta_deg=theta_deg,
+        phi_deg=phi_deg,
+        values=np.array(field.swapaxes(1, 2)[None], complex, order="C"),
+        names=tuple(str(number + 1) for number in range(field.shape[1])),
+        negative_theta="continuous",
+        drifting=False,
+    ).to_array()
+    return array.grid, array.patterns[0].swapaxes(2, 3)
+
+
+@contextmanager
+def within(path: Path, line: int | None = None) -> Iterator[None]:
+    """Give this file and line to an InputError from the block that names no place."""
+    try:
+        yield
+    except InputError as error:
+        if error.file is not None or error.key:
+            raise
+        raise InputError(error.cause, path, line) from None
+
+
+def join_frequencies(parts: Sequence[PortPattern]) -> PortPattern:
+    """One port whose frequencies lie in several blocks or files."""
+    first, frequencies = parts[0], list[float]()
+    for part in parts:
+        if not part.grid.matches(first.grid):
+            cause = f"its grid is {part.grid}, but the port's first, in {first.file.name}, is {first.grid}."
+            raise InputError(cause, part.file, part.line)
+        for frequency in part.frequencies_hz:
+            if any(same_frequency(frequency, other) for other in frequencies):
+                cause = f"port {part.name} at {format_frequency(frequency)} is also in {first.file.name}."
+                raise InputError(cause, part.file, part.line)
+            frequencies.append(frequency)
+    field = first.field if len(parts) == 1 else np.concatenate([part.field for part in parts], axis=2)
+    return replace(first, field=field, frequencies_hz=tuple(frequencies))
 
 
 def assemble(
     ports: Iterable[PortPattern], count: int, *, positions: RealArray | None = None, calibrated: bool = True
 ) -> SampledArray:
     """`count` ports that share a grid and their frequencies. Only one port is held twice at any time."""
+    require_within("ports", count)
     first, patterns, names, files = None, np.zeros(0, complex), list[str](), []
-    for number, port in enumerate(ports):
+    for port in ports:
+        number = len(names)
         if first is None:
-            first = port
+            first = replace(port, field=np.zeros(0, complex))
+            require_within("samples", port.field.size // 2 * count, port.file, port.line)
             patterns = np.empty((port.field.shape[2], *port.grid.shape, 2, count), complex)
         _require_same_sampling(port, first)
         if port.name in names:
             raise InputError(f'a second port is named "{port.name}".', port.file)
         order = np.argsort(port.frequencies_hz) if port.frequencies_hz else [0]
-        patterns[..., number] = np.moveaxis(port.field, 2, 0)[order]
+        for block, index in zip(patterns, order, strict=True):
+            block[..., number] = port.field[:, :, index]
         names.append(port.name)
         files.append(port.file)
+        del port
     assert first is not None and len(names) == count
-    try:
+    with within(first.file):
         return SampledArray(
             names=tuple(names),
             grid=first.grid,
@@ -64,8 +115,6 @@ def assemble(
             calibrated=calibrated,
             origin=Origin(files=tuple(dict.fromkeys(files))),
         )
-    except InputError as error:
-        raise InputError(error.cause, first.file) from None
 
 
 def _require_same_sampling(port: PortPattern, first: PortPattern) -> None:

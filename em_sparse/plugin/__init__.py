@@ -1,23 +1,39 @@
 """The public API for adapters: everything that a plugin may import."""
 
 from em_sparse._types import ComplexArray, RealArray
-from em_sparse.adapters import Adapter, Excitation, Export, Reading, Source
+from em_sparse.adapters import Adapter, Excitation, Export, FarField, Reading, Source, natural_key
 from em_sparse.antenna.array import Origin
-from em_sparse.antenna.grid import Grid, fold
+from em_sparse.antenna.components import Basis, to_spherical
+from em_sparse.antenna.grid import Grid, fold, tabulate
+from em_sparse.antenna.resampling import rotate
 from em_sparse.antenna.sampled import SampledArray
-from em_sparse.errors import InputError
+from em_sparse.ceilings import require_within
+from em_sparse.errors import InputError, suggestion
 from em_sparse.io.exporting import SIGNATURE
+from em_sparse.io.gathering import Samples, gather, rows_by
 from em_sparse.io.hdf5 import open_hdf5, read_dataset
-from em_sparse.io.ports import PortPattern, assemble, gain_scale, position_phase
-from em_sparse.io.text import Lines, find_file, natural_key, parse_number, read_text, split_numbers, spreadsheet_text
+from em_sparse.io.lines import Lines
+from em_sparse.io.ports import PortPattern, assemble, gain_scale, join_frequencies, on_grid, position_phase, within
+from em_sparse.io.table import Table, read_header, read_tables
+from em_sparse.io.text import (
+    find_file,
+    number_rows,
+    parse_number,
+    read_text,
+    split_numbers,
+    spreadsheet_text,
+    unit_size,
+)
 from em_sparse.units import format_frequency, parse_frequency, same_frequency, wavenumber
 
 __all__ = [
     "SIGNATURE",
     "Adapter",
+    "Basis",
     "ComplexArray",
     "Excitation",
     "Export",
+    "FarField",
     "Grid",
     "InputError",
     "Lines",
@@ -26,21 +42,37 @@ __all__ = [
     "Reading",
     "RealArray",
     "SampledArray",
+    "Samples",
     "Source",
+    "Table",
     "assemble",
     "find_file",
     "fold",
     "format_frequency",
     "gain_scale",
+    "gather",
+    "join_frequencies",
     "natural_key",
+    "number_rows",
+    "on_grid",
     "open_hdf5",
     "parse_frequency",
     "parse_number",
     "position_phase",
     "read_dataset",
+    "read_header",
+    "read_tables",
     "read_text",
+    "require_within",
+    "rotate",
+    "rows_by",
     "same_frequency",
     "split_numbers",
     "spreadsheet_text",
+    "suggestion",
+    "tabulate",
+    "to_spherical",
+    "unit_size",
     "wavenumber",
+    "within",
 ]

@@ -1,19 +1,29 @@
-"""CST Studio Suite: far-field sources in, a macro that combines results out."""
+"""CST Studio Suite: far-field sources and ASCII far fields in; macros, an array table or a far field out."""
+
+from collections.abc import Mapping
+from typing import ClassVar
 
 from em_sparse.plugin import Adapter, Excitation, Export, Reading, Source
-from em_sparse_cst.macro import export_macro
+from em_sparse_cst.ascii import ascii_files
+from em_sparse_cst.ffs import export_ffs
+from em_sparse_cst.macro import export_array_table, export_combination, export_simultaneous
 from em_sparse_cst.patterns import read_patterns
+
+_EXPORTS = {"cst-simultaneous": export_simultaneous, "cst-array": export_array_table, "ffs": export_ffs}
 
 
 class CstAdapter(Adapter):
+    options = ("circular", "copolar", "distance")
+    forms: ClassVar[Mapping[str, str]] = {"cst-simultaneous": "", "cst-array": ".tsv", "ffs": ".ffs"}
+
     def recognises(self, source: Source) -> bool:
-        return bool(source.files(".ffs"))
+        return bool(source.files(".ffs") or ascii_files(source, first=True))
 
     def read(self, source: Source) -> Reading:
         return read_patterns(source)
 
     def export(self, excitation: Excitation) -> Export:
-        return export_macro(excitation)
+        return _EXPORTS.get(excitation.form, export_combination)(excitation)
 
 
 ADAPTER = CstAdapter()

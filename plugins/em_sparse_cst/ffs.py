@@ -5,25 +5,78 @@ from pathlib import Path
 
 import numpy as np
 
-from em_sparse.plugin import ComplexArray, Grid, InputError, Lines, RealArray, fold, split_numbers
+from em_sparse.plugin import (
+    SIGNATURE,
+    ComplexArray,
+    Excitation,
+    Export,
+    Grid,
+    InputError,
+    Lines,
+    RealArray,
+    Source,
+    fold,
+    gain_scale,
+    number_rows,
+    require_within,
+    split_numbers,
+    tabulate,
+    within,
+)
+
+# The comments are those that CST writes, since some readers go by them. The accepted power is left as unknown.
+_HEAD = """\
+// CST Farfield Source File. {signature}
+
+// Version:
+3.0
+
+// Data Type
+Farfield
+
+// #Frequencies
+1
+
+// Position
+0 0 0
+
+// zAxis
+0 0 1
+
+// xAxis
+1 0 0
+
+// Radiated/Accepted/Stimulated Power , Frequency
+{radiated:.9e}
+-1
+1
+{frequency:.12e}
+
+// >> Total #phi samples, total #theta samples
+{shape[0]} {shape[1]}
+
+// >> Phi, Theta, Re(E_Theta), Im(E_Theta), Re(E_Phi), Im(E_Phi):
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Ffs:
     """`volts` is (θ, φ, frequency, 2), with its phase referred to `position`. An unknown power is negative."""
 
-    grid: Grid
+    grid: Grid | None
     volts: ComplexArray
     frequencies_hz: tuple[float, ...]
     stimulated_watts: RealArray
     position: RealArray
     grid_line: int
+    held_hz: tuple[float, ...]  # those that were not read too
 
 
-def read_ffs(path: Path) -> Ffs:
-    lines = Lines(path, comment="//")
+def read_ffs(path: Path, source: Source | None = None) -> Ffs:
+    """With a `source`, only the frequencies that it needs, which may be none."""
+    lines, source = Lines(path, comment="//"), source or Source(paths=(path,))
     lines.numbers(1, "the version")
-    if (kind := lines.take("the data type")).lower() != "farfield":
+    if (kind := lines.take("the data type")).strip('",; ').lower() != "farfield":
         raise lines.error(f'the data type is "{kind[:40]}". Export the far field as a source of the type Farfield.')
     count = 1  # version 2 has no count
     if len(split_numbers(lines.peek() or "")) < 3:
@@ -38,26 +91,49 @@ def read_ffs(path: Path) -> Ffs:
         frequencies.append(lines.numbers(1, "the frequency")[0])
         if frequencies[-1] <= 0:
             raise lines.error("the frequency must be positive.")
-    blocks = [_block(lines) for _ in range(count)]
-    if lines.peek() is not None:
-        lines.take("more")
-        raise lines.error("the file goes on past the rows that its header promises.")
-    grid, _, grid_line = blocks[0]
+    blocks = []
+    for frequency in frequencies:
+        counts = [lines.count(value, "a number of samples") for value in lines.numbers(2, "the phi and theta samples")]
+        if source.needs(frequency):
+            blocks.append(_block(lines, counts))
+            require_within("samples", counts[0] * counts[1] * len(blocks), path, lines.number)
+        else:
+            lines.skip(counts[0] * counts[1], "the pattern")
+    lines.require_end("the file goes on past the rows that its header promises.")
+    if not blocks:
+        return Ffs(None, np.zeros(0, complex), (), np.zeros(0), position, 0, tuple(frequencies))
+    grid, volts, grid_line = blocks[0]
     for other, _, line in blocks:
         if not other.matches(grid):
             raise InputError(f"this frequency's grid is {other}, but the first one's is {grid}.", path, line)
-    volts = np.stack([block[1] for block in blocks], axis=2)
-    return Ffs(grid, volts, tuple(frequencies), np.array(powers), position, grid_line)
+    volts = np.stack([block[1] for block in blocks], axis=2) if len(blocks) > 1 else volts[:, :, None]
+    needed = [source.needs(frequency) for frequency in frequencies]
+    kept = tuple(filter(source.needs, frequencies))
+    return Ffs(grid, volts, kept, np.array(powers)[needed], position, grid_line, tuple(frequencies))
 
 
-def _block(lines: Lines) -> tuple[Grid, ComplexArray, int]:
-    counts = [lines.count(value, "a number of samples") for value in lines.numbers(2, "the phi and theta samples")]
+def _block(lines: Lines, counts: list[int]) -> tuple[Grid, ComplexArray, int]:
     line = lines.number
     table = lines.table(counts[0] * counts[1], 6, "the pattern")
-    (phi, column), (theta, row) = (np.unique(table[:, index], return_inverse=True) for index in (0, 1))
-    if [len(phi), len(theta)] != counts or len(np.unique(row * len(phi) + column)) != len(table):
-        cause = f"the rows below do not form a grid of {counts[0]} phi by {counts[1]} theta"
-        raise InputError(f"{cause}: they hold {len(phi)} by {len(theta)}, or repeat a direction.", lines.path, line)
-    volts = np.empty((len(theta), len(phi), 2), complex)
-    volts[row, column] = table[:, 2::2] + 1j * table[:, 3::2]
-    return *fold(theta, phi, volts), line
+    with within(lines.path, line):
+        theta, phi, volts = tabulate(table[:, 1], table[:, 0], table[:, 2:].view(complex))
+        if [len(phi), len(theta)] != counts:
+            cause = f"the rows below do not form a grid of {counts[0]} phi by {counts[1]} theta"
+            raise InputError(f"{cause}: they hold {len(phi)} by {len(theta)}.")
+        return *fold(theta, phi, volts), line
+
+
+def export_ffs(excitation: Excitation) -> Export:
+    if excitation.frequency_hz is None:
+        raise InputError("an .ffs file must state its frequency, and this design has none. Give the spec `frequency`.")
+    far = excitation.far_field()
+    volts, gain = (far.field / gain_scale(1.0)).swapaxes(0, 1), np.sum(np.abs(far.field[:, :-1]) ** 2, axis=2)
+    theta = np.radians(far.theta_deg)
+    text = _HEAD.format(
+        signature=SIGNATURE,
+        radiated=np.trapezoid(gain.mean(axis=1) * np.sin(theta), theta) / 2,
+        frequency=excitation.frequency_hz,
+        shape=volts.shape,
+    )
+    text += number_rows(far.phi_deg[:, None], far.theta_deg, volts[..., 0], volts[..., 1])
+    return Export({".ffs": text}, "In CST, import the file as a far-field source. It is for 1 W of incident power.")

@@ -1,7 +1,6 @@
-"""A folder of .ffs files in the product's conventions.
+"""A folder of .ffs files or ASCII far fields in the product's conventions.
 
-The port is named only in the file's name. All ports share one phase reference, the header's Position, which is not
-where any element stands.
+The port is named only in the file's name. All ports share one phase reference, which is not where any element stands.
 """
 
 import re
@@ -20,37 +19,35 @@ from em_sparse.plugin import (
     assemble,
     format_frequency,
     gain_scale,
+    join_frequencies,
     natural_key,
     position_phase,
-    same_frequency,
 )
+from em_sparse_cst.ascii import Findings, ascii_files, read_ascii
 from em_sparse_cst.ffs import read_ffs
 
 _USUAL_WATTS = 0.5
+_FREQUENCY_LABEL = re.compile(r"\(f=([0-9]{1,12}(?:\.[0-9]*)?)\)")
 
 
 def read_patterns(source: Source) -> Reading:
     files = defaultdict(list)
-    for path in source.files(".ffs") or [path for path in source.paths if path.is_file()]:
+    for path in source.files(".ffs") or ascii_files(source) or [path for path in source.paths if path.is_file()]:
         files[_port_name(path)].append(path)
     if not files:
-        raise InputError("it holds no .ffs files.", source.paths[0])
-    names, unknown_level = sorted(files, key=natural_key), list[Path]()
-    array = assemble((_port(name, files[name], unknown_level) for name in names), len(names))
-    warnings = []
-    if unknown_level:
-        warnings.append(
-            f"{unknown_level[0].name} does not state its stimulated power. All ports are taken to be driven alike, and"
-            " realised gain is unknown."
-        )
+        raise InputError("it holds no .ffs files, and no ASCII far fields.", source.paths[0])
+    names, findings = sorted(files, key=natural_key), Findings()
+    read = _ffs_port if source.files(".ffs") or not ascii_files(source, first=True) else _ascii_port
+    array = assemble((read(name, files[name], source, findings) for name in names), len(names))
+    warnings = [*findings.notes.values(), *(findings.unequal_levels[:1] if len(names) > 1 else [])]
     numbers = {int(name) for name in names if re.fullmatch(r"[0-9]{1,5}", name)}
     if len(numbers) > 1 and (absent := sorted(set(range(1, max(numbers))) - numbers)):
         warnings.append(
-            f"There is no .ffs file for port {', '.join(map(str, absent[:8]))}{', …' * (len(absent) > 8)}. If the model"
+            f"There is no file for port {', '.join(map(str, absent[:8]))}{', …' * (len(absent) > 8)}. If the model"
             " has such a port, it is left idle."
         )
     origin = Origin("cst", tuple(path for name in names for path in files[name]), {}, tuple(warnings))
-    return Reading(replace(array, calibrated=not unknown_level, origin=origin))
+    return Reading(replace(array, calibrated=findings.calibrated, origin=origin))
 
 
 def _port_name(path: Path) -> str:
@@ -62,27 +59,48 @@ def _port_name(path: Path) -> str:
     return label
 
 
-def _port(name: str, paths: list[Path], unknown_level: list[Path]) -> PortPattern:
-    """One port, whose frequencies may lie in several files. Files that state no power go into `unknown_level`."""
-    parts, fields, frequencies = [read_ffs(path) for path in paths], [], list[float]()
-    for path, ffs in zip(paths, parts, strict=True):
-        if not ffs.grid.matches(parts[0].grid):
-            raise InputError(
-                f"its grid is {ffs.grid}, but that of {paths[0].name} is {parts[0].grid}.", path, ffs.grid_line
-            )
-        for frequency in ffs.frequencies_hz:
-            if any(same_frequency(frequency, other) for other in frequencies):
-                raise InputError(f"port {name} at {format_frequency(frequency)} is also in {paths[0].name}.", path)
-            frequencies.append(frequency)
+def _ffs_port(name: str, paths: list[Path], source: Source, findings: Findings) -> PortPattern:
+    parts, held = [], list[float]()
+    for path in paths:
+        ffs = read_ffs(path, source)
+        held += ffs.held_hz
+        if ffs.grid is None:
+            continue
         if np.any(ffs.stimulated_watts <= 0):
-            unknown_level.append(path)
-        scale = gain_scale(np.where(ffs.stimulated_watts > 0, ffs.stimulated_watts, _USUAL_WATTS))
-        fields.append(ffs.volts * scale[:, None] * position_phase(ffs.grid, ffs.frequencies_hz, ffs.position))
-    return PortPattern(
-        name=name,
-        grid=parts[0].grid,
-        field=np.concatenate(fields, axis=2),
-        frequencies_hz=tuple(frequencies),
-        file=paths[0],
-        line=parts[0].grid_line,
-    )
+            findings.calibrated = False
+            findings.notes.setdefault(
+                "power",
+                f"{path.name} does not state its stimulated power. All ports are taken to be driven alike, and"
+                " realised gain is unknown.",
+            )
+        field = ffs.volts
+        field *= gain_scale(np.where(ffs.stimulated_watts > 0, ffs.stimulated_watts, _USUAL_WATTS))[:, None]
+        if ffs.position.any():
+            field *= position_phase(ffs.grid, ffs.frequencies_hz, ffs.position)
+        parts.append(
+            PortPattern(
+                name=name, grid=ffs.grid, field=field, frequencies_hz=ffs.frequencies_hz, file=path, line=ffs.grid_line
+            )
+        )
+    source.require_held(held, paths[0])
+    return join_frequencies(parts)
+
+
+def _ascii_port(name: str, paths: list[Path], source: Source, findings: Findings) -> PortPattern:
+    """These files state no frequency, and the "(f=2.4)" in their names has the project's unit, whichever that is."""
+    labels = [match and float(match[1]) for match in (_FREQUENCY_LABEL.search(path.stem) for path in paths)]
+    if len(paths) > 1 and not (source.wanted_hz and all(labels)):
+        cause = f"{paths[1].name} is for port {name} too. Choose between them with `frequency`, or name the files."
+        raise InputError(cause, paths[0])
+    parts = []
+    for frequency_hz in source.wanted_hz if all(labels) else source.wanted_hz[:1]:
+        fits = [
+            path
+            for path, label in zip(paths, labels, strict=True)
+            if not label or any(np.isclose(label * 1000.0**power, frequency_hz, rtol=1e-4) for power in range(5))
+        ]
+        if len(fits) != 1:
+            cause = f"{'several files are' if fits else 'no file is'} named for port {name}"
+            raise InputError(f"{cause} at {format_frequency(frequency_hz)}.", paths[0])
+        parts.append(read_ascii(name, fits[0], frequency_hz, source, findings))
+    return join_frequencies(parts or [read_ascii(name, paths[0], None, source, findings)])

@@ -1,22 +1,33 @@
-"""Ansys HFSS: exported element patterns in, Edit Sources out."""
+"""Ansys HFSS: exported element patterns, reports and field exports in; Edit Sources or a far field out."""
+
+from collections.abc import Mapping
+from typing import ClassVar
 
 from em_sparse.plugin import Adapter, Excitation, Export, Reading, Source
+from em_sparse_hfss.ffd import export_ffd
 from em_sparse_hfss.index import find_index
 from em_sparse_hfss.patterns import read_patterns
+from em_sparse_hfss.reports import read_reports, report_files
 from em_sparse_hfss.sources import export_sources
 
 
 class HfssAdapter(Adapter):
-    options = ("drive", "impedance")
+    options = ("drive", "impedance", "port", "repeats")
+    forms: ClassVar[Mapping[str, str]] = {"hfss-terminal": "", "ffd": ".ffd"}
 
     def recognises(self, source: Source) -> bool:
-        return bool(source.files(".ffd")) or find_index(source) is not None
+        return _has_element_patterns(source) or bool(report_files(source))
 
     def read(self, source: Source) -> Reading:
-        return read_patterns(source)
+        reports = [] if _has_element_patterns(source) else report_files(source)
+        return read_reports(reports, source) if reports else read_patterns(source)
 
     def export(self, excitation: Excitation) -> Export:
-        return export_sources(excitation)
+        return export_ffd(excitation) if excitation.form == "ffd" else export_sources(excitation)
+
+
+def _has_element_patterns(source: Source) -> bool:
+    return bool(source.files(".ffd")) or find_index(source) is not None
 
 
 ADAPTER = HfssAdapter()

@@ -6,10 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
-from em_sparse.plugin import ComplexArray, Grid, Lines, fold, parse_frequency, same_frequency
+from em_sparse.plugin import (
+    ComplexArray,
+    Excitation,
+    Export,
+    Grid,
+    Lines,
+    Source,
+    fold,
+    gain_scale,
+    number_rows,
+    parse_frequency,
+    require_within,
+    same_frequency,
+    within,
+)
 
 _COUNT = re.compile(r"freq(?:uencies)?[\s,;=]+([0-9]{1,9})[\s,;]*", re.IGNORECASE)
-_FREQUENCY = re.compile(r"freq(?:uency)?[\s,;=]+(.*?)[\s,;]*", re.IGNORECASE)
+_FREQUENCY = re.compile(r"freq(?:uency)?[\s,;=]+(.{1,80}?)[\s,;]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +35,11 @@ class Ffd:
     frequencies_hz: tuple[float, ...]
 
 
-def read_ffd(path: Path) -> Ffd:
-    lines = Lines(path)
+def read_ffd(path: Path, source: Source | None = None) -> Ffd:
+    """With a `source`, only the frequencies that it needs."""
+    lines, source = Lines(path), source or Source(paths=(path,))
     theta, phi = _axis(lines, "theta"), _axis(lines, "phi")
-    count = 0
+    count, rows = 0, theta[2] * phi[2]
     if match := _COUNT.fullmatch(lines.peek() or ""):
         lines.take("the number of frequencies")
         count = lines.count(int(match[1]), "the number of frequencies")
@@ -33,11 +48,27 @@ def read_ffd(path: Path) -> Ffd:
     for number in range(max(count, 1)):
         if count or _FREQUENCY.fullmatch(lines.peek() or ""):
             frequencies.append(_frequency(lines, f"frequency {number + 1} of {max(count, 1)}", frequencies))
-        blocks.append(lines.table(theta[2] * phi[2], 4, "the pattern").view(complex).reshape(theta[2], phi[2], 2))
-    if lines.peek() is not None:
-        lines.take("more")
-        raise lines.error(f"the file goes on, though its header promises {len(blocks)} × {theta[2]} × {phi[2]} rows.")
-    return Ffd(*fold(np.linspace(*theta), np.linspace(*phi), np.stack(blocks, axis=2)), tuple(frequencies))
+        if frequencies and not source.needs(frequencies[-1]):
+            lines.skip(rows, "the pattern")
+            continue
+        blocks.append(lines.table(rows, 4, "the pattern").view(complex).reshape(theta[2], phi[2], 1, 2))
+        require_within("samples", rows * len(blocks), path, lines.number)
+    lines.require_end(f"the file goes on, though its header promises {max(count, 1)} × {theta[2]} × {phi[2]} rows.")
+    source.require_held(frequencies, path)
+    volts = blocks.pop() if len(blocks) == 1 else np.concatenate(blocks, axis=2)
+    blocks.clear()
+    with within(path, 1):
+        return Ffd(*fold(np.linspace(*theta), np.linspace(*phi), volts), tuple(filter(source.needs, frequencies)))
+
+
+def export_ffd(excitation: Excitation) -> Export:
+    far = excitation.far_field()
+    volts = far.field / gain_scale(1.0)
+    head = f"0 180 {len(far.theta_deg)}\n0 360 {len(far.phi_deg)}\n"
+    if excitation.frequency_hz is not None:
+        head += f"Frequencies 1\nFrequency {excitation.frequency_hz:.12e}\n"
+    instructions = "The file holds r·E in peak volts for 1 W of incident power, with its phase at the global origin."
+    return Export({".ffd": head + number_rows(volts[..., 0], volts[..., 1])}, instructions)
 
 
 def _axis(lines: Lines, name: str) -> tuple[float, float, int]:

@@ -68,6 +68,8 @@ def _read_txt(path: Path) -> Index:
     while not _MARKS[".txt"].search(lines.take('the header "Source Name  File Name  X  Y  Z"')):
         pass
     for line in lines:
+        if len(line) > 2000:
+            raise lines.error("the row is far too long.")
         cells = [cell.strip() for cell in re.split(r"[\t;]", line) if cell.strip()]
         if len(cells) != 5:
             # A source's name may hold blanks, and so may the base name of the files, which is the index's own.
@@ -77,7 +79,9 @@ def _read_txt(path: Path) -> Index:
             if match is None:
                 raise lines.error("a row needs a source name, a file name, and X, Y and Z.")
             cells = list(match.groups())
-        position = tuple(parse_number(cell.replace(",", "."), path, lines.number) for cell in cells[2:])
+        position = tuple(
+            parse_number(cell.replace(",", ".").replace("−", "-"), path, lines.number) for cell in cells[2:]
+        )
         entries.append(Entry(cells[0], cells[1], position, lines.number))
     return Index(path, tuple(entries))
 
@@ -113,6 +117,8 @@ def _parse_xml(path: Path) -> tuple[Element, dict[Element, int]]:
     parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, refuse
     try:
         parser.Parse(read_text(path), True)
+    except (LookupError, UnicodeError):
+        raise InputError("this is not valid XML.", path) from None
     except expat.ExpatError as error:
         raise InputError(f"this is not valid XML: {expat.ErrorString(error.code)}.", path, error.lineno) from None
     return builder.close(), lines

@@ -36,7 +36,7 @@ def read_patterns(source: Source) -> Reading:
     entries = [entry for entry, _ in listed]
     terminal_watts, warnings = _terminal_watts(source, index, listed)
     array = assemble(
-        _ports(listed, terminal_watts, source.frequency_hz),
+        _ports(listed, terminal_watts, source),
         len(listed),
         positions=None if index is None else np.array([entry.position for entry in entries]),
         calibrated=index is not None or "drive" in source.options,
@@ -59,11 +59,7 @@ def _terminal_watts(
     source: Source, index: Index | None, listed: list[tuple[Entry, Path]]
 ) -> tuple[dict[str, float], list[str]]:
     """The incident power of 1 V at each source that is a terminal, and a warning for whatever had to be assumed."""
-    drive, impedance = source.options.get("drive"), source.options.get("impedance", 50)
-    if drive not in (None, "modal", "terminal"):
-        raise InputError(f'drive must be "modal" or "terminal", not {drive!r}.', key=("array", "options", "drive"))
-    if type(impedance) not in (int, float) or not 0 < impedance < np.inf:
-        raise InputError("impedance must be a positive number of ohms.", key=("array", "options", "impedance"))
+    drive, impedance = source.choice("drive", "modal", "terminal"), source.number("impedance") or 50.0
     terminals, unclear, warnings = [], [], []
     for entry, path in listed:
         stated = next(iter(entry.incident_watts.values()), None)
@@ -75,7 +71,7 @@ def _terminal_watts(
             unclear.append((entry, path))
         terminals += [entry] if is_terminal else []
     if unclear:
-        watts = _rough_watts(read_ffd(unclear[0][1]))
+        watts = _rough_watts(read_ffd(unclear[0][1], source))
         taken = "terminal (1 V)" if watts < _MOST_TERMINAL_WATTS else "modal (1 W)"
         terminals += [entry for entry, _ in unclear] if watts < _MOST_TERMINAL_WATTS else []
         warnings.append(
@@ -97,20 +93,20 @@ def _rough_watts(ffd: Ffd) -> float:
     return float(np.average(gain, weights=np.sin(ffd.grid.theta) + 1e-6))
 
 
-def _ports(
-    listed: list[tuple[Entry, Path]], terminal_watts: dict[str, float], frequency_hz: float | None
-) -> Iterator[PortPattern]:
+def _ports(listed: list[tuple[Entry, Path]], terminal_watts: dict[str, float], source: Source) -> Iterator[PortPattern]:
     apart = len({entry.position for entry, _ in listed}) > 1
     for entry, path in listed:
-        ffd = read_ffd(path)
-        frequencies = ffd.frequencies_hz or (() if frequency_hz is None else (frequency_hz,))
+        ffd = read_ffd(path, source)
+        frequencies = ffd.frequencies_hz or source.wanted_hz[:1]
         if not frequencies and apart:
             raise InputError("it states no frequency, which its position's phase needs. Give `frequency`.", path, 3)
         watts = _incident_watts(entry, frequencies, terminal_watts.get(entry.name, 1.0), path)
-        field = ffd.volts * gain_scale(watts)[:, None]
+        field = ffd.volts
+        field *= gain_scale(watts)[:, None]
         if entry.position is not None and frequencies:
             field *= position_phase(ffd.grid, frequencies, np.array(entry.position))
         yield PortPattern(name=entry.name, grid=ffd.grid, field=field, frequencies_hz=frequencies, file=path, line=1)
+        del ffd, field
 
 
 def _incident_watts(entry: Entry, frequencies: tuple[float, ...], default: float, path: Path) -> RealArray:

@@ -28,12 +28,15 @@ _INSTRUCTIONS = (
 
 def export_sources(excitation: Excitation) -> Export:
     terminal_watts = excitation.details.get("terminal_watts", {})
+    if excitation.form == "hfss-terminal" and not terminal_watts:
+        ohms = np.full(len(excitation.names), 50.0) if excitation.impedances is None else excitation.impedances.real
+        terminal_watts = dict(zip(excitation.names, 1 / (2 * ohms), strict=True))
     rows = []
-    for name, wave in zip(excitation.names, excitation.waves, strict=True):
+    for name, wave, phase_deg in zip(excitation.names, excitation.waves, excitation.phases_deg, strict=True):
         # A modal source's magnitude is its incident power; a terminal's is its incident peak voltage.
         volts = abs(wave) / np.sqrt(float(terminal_watts.get(name, 1.0)))
         magnitude = f"{volts:.12g}V" if name in terminal_watts else f"{abs(wave) ** 2:.12g}W"
-        rows.append((name, magnitude, f"{np.degrees(np.angle(wave)) + 0.0 if wave else 0:.12g}deg"))
+        rows.append((name, magnitude, f"{phase_deg:.12g}deg"))
 
     table = io.StringIO()
     writer = csv.writer(table, lineterminator="\n")
@@ -47,6 +50,8 @@ def export_sources(excitation: Excitation) -> Export:
     )
     instructions = _INSTRUCTIONS + (" For the .csv file, select Incident Voltage first." if terminal_watts else "")
     warnings = []
+    if terminal_watts and not excitation.details.get("terminal_watts") and excitation.impedances is None:
+        warnings.append("The terminals are taken to have 50 ohms, since no Touchstone file gives their impedances.")
     if not excitation.details.get("named", True):
         warnings.append(
             "The ports are named after their files. Put HFSS's source names in the export before loading it."

@@ -11,11 +11,17 @@ from em_sparse.cli import terminal
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result of synth.")],
-    to: Annotated[str, typer.Option(metavar="FORMAT", help="The simulator: hfss, cst, nec, or a plugin's name.")],
+    to: Annotated[str, typer.Option(metavar="FORMAT", help="See above, or a plugin's name.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")],
     beam: Annotated[int | None, typer.Option(min=1, help="Only this beam. Otherwise each gets a file.")] = None,
 ) -> None:
     """Write a design's excitations for a simulator.
+
+    \b
+    Sources:     hfss, cst, cst-simultaneous, feko, ticra, nec, openems
+    Layouts:     cst-array, feko-array
+    Plain data:  csv, mat, hdf5
+    Far field:   ffd, ffs, cut
 
     Example: em-sparse export out/array --to hfss -o sources.csv
     """

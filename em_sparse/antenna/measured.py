@@ -1,0 +1,220 @@
+"""Samples as a range gives them, in any directions and with holes, made into an array."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
+from em_sparse.antenna import drift
+from em_sparse.antenna.array import Origin
+from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.gaps import fill_gaps, widest_gap_deg, with_midpoints
+from em_sparse.antenna.grid import Grid, merge_angles, signed_theta, tidy, wrapped_phi
+from em_sparse.antenna.resampling import nearest_pairs, resample
+from em_sparse.antenna.sampled import NO_PHASE, SampledArray
+from em_sparse.ceilings import require_within
+from em_sparse.errors import InputError
+
+_MOST_CELLS_A_SAMPLE = 5  # a grid emptier than this is a list of scattered directions
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measurement:
+    """`values` is (frequency, direction, 2, port), and NaN where nothing was measured. `to_array` may change it.
+
+    `polarized`, `phased` and `calibrated` are as in `SampledArray`. The other settings are found from the data if they
+    are None. With `negative_theta` "continuous" the components run on smoothly through θ = 0; with "mirrored" those at
+    (−θ, φ) are the ones at (θ, φ + 180°).
+    """
+
+    theta_deg: RealArray
+    phi_deg: RealArray
+    values: ComplexArray
+    names: tuple[str, ...]
+    frequencies_hz: tuple[float, ...] = ()
+    polarized: bool = True
+    phased: bool = True
+    calibrated: bool = False
+    negative_theta: str | None = None
+    drifting: bool | None = None
+    max_gap_deg: float | None = None
+
+    def to_array(self) -> SampledArray:
+        """The array, with a warning in its origin for whatever had to be assumed or filled in."""
+        notes = [] if self.phased else [NO_PHASE[0].upper() + NO_PHASE[1:]]
+        present = np.asarray(np.isfinite(self.values).all(axis=2))
+        if not (counts := present.sum(axis=1).min(axis=0)).all():
+            raise InputError(f'port "{self.names[np.argmin(counts)]}" has no values, at one frequency or more.')
+        np.copyto(self.values, 0, where=~present[:, :, None])
+        if self.phased and self.negative_theta != "continuous":
+            notes += self._make_continuous(present)
+        theta, phi = signed_theta(self.theta_deg), wrapped_phi(tidy(self.phi_deg))
+        grid, patterns = (self._gridded if _on_a_grid(theta, phi) else self._scattered)(theta, phi, present, notes)
+        if not self.polarized and self.phased:
+            notes.append(
+                "The data hold one polarisation. Masks and directivity are for that component alone, whatever"
+                " `polarization` says."
+            )
+        return SampledArray(
+            names=self.names,
+            grid=grid,
+            patterns=patterns,
+            frequencies_hz=self.frequencies_hz,
+            calibrated=self.calibrated and self.phased,
+            polarized=self.polarized,
+            phased=self.phased,
+            origin=Origin(warnings=tuple(dict.fromkeys(notes))),
+        )
+
+    @property
+    def _vector(self) -> bool:
+        return self.polarized and self.phased
+
+    def _make_continuous(self, present: BoolArray) -> list[str]:
+        """Undo a change of sign at θ = 0, if the cuts are smoother for it. θ = 0 itself may go with either side."""
+        raw, theta = tidy(self.theta_deg), signed_theta(self.theta_deg)
+        if not np.any(theta < 0):
+            return []
+        thetas, rows = merge_angles(theta)
+        window = np.r_[np.flatnonzero(thetas < 0)[-3:], np.flatnonzero(thetas >= 0)[: 3 + np.any(thetas == 0)]]
+        near = np.flatnonzero(np.isin(rows, window))
+        phis, columns = merge_angles(self.phi_deg[near])
+        cuts = np.full((len(window), len(phis), *self.values.shape[2:]), np.nan, complex)
+        cuts[rows[near] - window[0], columns] = np.where(present[0, near, None], self.values[0, near], np.nan)
+        angles, cuts = thetas[window], cuts.reshape(len(window), -1)
+        cuts = cuts[:, np.isfinite(cuts).all(axis=0)]
+        steps = (cuts[:-1].conj() * cuts[1:])[angles[:-1] * angles[1:] > 0]
+        cuts = cuts * np.exp(-1j * np.outer(np.arange(len(cuts)), np.angle(steps.sum(axis=0))))
+        kept, with_zero, without_zero = (
+            np.linalg.norm(np.diff(np.where(turned[:, None], -cuts, cuts), 2, axis=0))
+            for turned in (angles < -360, angles <= 0, angles < 0)
+        )
+        if self.negative_theta is None and not min(with_zero, without_zero) < kept / 2:
+            return []
+        self.values[:, (raw < 0) | (raw > 180) | ((raw == 0) & (with_zero <= without_zero))] *= -1
+        note = "The fields change sign at θ = 0, so those at (−θ, φ) are read as the ones at (θ, φ + 180°)."
+        return [] if self.negative_theta else [f'{note} To deny it, set negative_theta = "continuous".']
+
+    def _gridded(
+        self, theta: RealArray, phi: RealArray, present: BoolArray, notes: list[str]
+    ) -> tuple[Grid, ComplexArray]:
+        # A sample at −θ is one at φ + 180°, and one at a pole belongs to both halves of its cut.
+        mirrored = np.flatnonzero((theta <= 0) | (theta == 180)) if np.any(theta < 0) else np.zeros(0, int)
+        source = np.r_[np.flatnonzero(theta >= 0), mirrored]
+        flipped = np.arange(len(source)) >= len(source) - len(mirrored)
+        (thetas, rows), (phis, columns) = map(
+            merge_angles, (np.abs(theta[source]), wrapped_phi(phi[source] + 180 * flipped))
+        )
+        widest = (
+            widest_gap_deg(merge_angles(theta)[0], self.max_gap_deg),
+            widest_gap_deg(merge_angles(phi)[0], self.max_gap_deg),
+        )
+        all_thetas, all_phis = with_midpoints(thetas, widest[0]), with_midpoints(phis, widest[1])
+        shape = len(all_thetas), len(all_phis)
+        require_within("samples", shape[0] * shape[1] * len(self.values) * len(self.names))
+        cells = np.searchsorted(all_thetas, thetas)[rows] * shape[1] + np.searchsorted(all_phis, phis)[columns]
+        # Of two samples of a direction, the fuller is kept, and then the one that needs no mirroring.
+        order = np.argsort(-present.sum(axis=(0, 2))[source], kind="stable")
+        cells, first = np.unique(cells[order], return_index=True)
+        picks, turned, measured = np.zeros(shape, int), np.zeros(shape, bool), np.zeros(shape, bool)
+        picks.flat[cells], turned.flat[cells], measured.flat[cells] = source[order[first]], flipped[order[first]], True
+        patterns, held = np.take(self.values, picks, axis=1), np.take(present, picks, axis=1) & measured[:, :, None]
+        patterns[:, ~measured] = 0
+        sign = -1 if self._vector else _smoother_sign(patterns[0], turned, all_thetas) if self.phased else 1
+        if sign < 0:
+            patterns[:, turned] *= -1
+
+        grid = Grid(np.radians(all_thetas), np.radians(all_phis), np.ones(shape, bool))
+        holes = not present.all() or (not len(mirrored) and not measured[np.sin(grid.theta) > 1e-9].all())
+        for block, block_held in zip(patterns, held, strict=True):
+            _complete_poles(grid, block, block_held, self._vector)
+            samples = block.reshape(-1, 2, len(self.names))
+            self._steady(grid.directions, samples, _grid_pairs(grid, block_held.any(axis=2)), notes)
+            if not block_held.all():
+                crossing = sign if self._vector or len(mirrored) else 0
+                fill_gaps(grid, block, block_held, widest, crossing, self._vector)
+        known = np.asarray(held.all(axis=(0, 3)))
+        if not known.any():
+            raise InputError("there is no direction in which every port has a value.")
+        if holes:
+            rest = "" if known.all() else " Masks cannot reach into wider gaps, or past the ends."
+            gap = widest[shape[1] > shape[0]]
+            notes.append(f"Some directions lack data. Gaps of up to {gap:.3g}° (max_gap) are interpolated.{rest}")
+        patterns[:, ~known] = 0
+        return Grid(grid.theta, grid.phi, known), patterns
+
+    def _scattered(
+        self, theta: RealArray, phi: RealArray, present: BoolArray, notes: list[str]
+    ) -> tuple[Grid, ComplexArray]:
+        whole = np.flatnonzero(present.all(axis=(0, 2)))
+        if not len(whole):
+            raise InputError("there is no direction in which every port has a value.")
+        directions, values = Directions.from_degrees(theta[whole], phi[whole]), self.values[:, whole]
+        if self._vector:
+            values[:, theta[whole] < 0] *= -1
+        for block in values:
+            self._steady(directions, block, nearest_pairs(directions), notes)
+        grid, table = resample(directions, values.transpose(1, 0, 3, 2).reshape(len(whole), -1, 2), self._vector)
+        notes.append(f"The {len(whole)} directions lie on no grid, so they are interpolated onto one of {grid}.")
+        return grid, np.ascontiguousarray(table.reshape(*grid.shape, len(values), -1, 2).transpose(2, 0, 1, 4, 3))
+
+    def _steady(self, directions: Directions, samples: ComplexArray, pairs: drift.Pairs, notes: list[str]) -> None:
+        if not self.phased or self.drifting is False:
+            return
+        if self.drifting is None:
+            if not drift.drifts(directions, samples, pairs, self._vector):
+                return
+            notes.append(
+                "The phase reference seems to drift between directions, so a smooth one takes its place. Levels are"
+                ' unchanged, but the pattern\'s own phase means nothing. To keep it, set phase_reference = "fixed".'
+            )
+        samples *= drift.steadying(directions, samples, pairs, self._vector)[:, None, None]
+
+
+def _on_a_grid(theta: RealArray, phi: RealArray) -> bool:
+    """Whether the samples fill a fair share of a grid, or lie along a few of its lines."""
+    rows, columns = merge_angles(theta)[1], merge_angles(phi)[1]
+    in_row, in_column = np.bincount(rows), np.bincount(columns)
+    if len(in_row) * len(in_column) <= _MOST_CELLS_A_SAMPLE * len(theta):
+        return True
+    return bool(np.all((2 * in_row[rows] >= len(in_column)) | (2 * in_column[columns] >= len(in_row))))
+
+
+def _smoother_sign(patterns: ComplexArray, turned: BoolArray, theta_deg: RealArray) -> int:
+    """Whether a lone component changes sign when it is mirrored, as Eθ and Eφ do, judged by the rings near the pole."""
+    if turned.shape[1] < 8 or not turned.any():
+        return 1
+    near = (theta_deg < 30) & (theta_deg > 0)
+    rings = [np.where(turned[near, :, None], sign, 1) * patterns[near, :, 0] for sign in (1, -1)]
+    kept, changed = (np.linalg.norm(np.diff(np.concatenate([each, each[:, :2]], axis=1), 2, axis=1)) for each in rings)
+    return -1 if changed < kept else 1
+
+
+def _complete_poles(grid: Grid, patterns: ComplexArray, held: BoolArray, vector: bool) -> None:
+    """A list may hold a pole once: one sample tells the whole field there."""
+    for row in np.flatnonzero(np.sin(grid.theta) < 1e-9):
+        whole = np.flatnonzero(held[row].all(axis=1))
+        if len(whole) == 1 or (vector and 0 < len(whole) < len(grid.phi)):
+            basis, lacking = Directions.from_angles(grid.theta[row], grid.phi).basis(), ~held[row].all(axis=1)
+            change = basis[lacking] @ basis[whole[0]].T if vector else np.eye(2)
+            patterns[row, lacking], held[row] = change @ patterns[row, whole[0]], True
+
+
+def _grid_pairs(grid: Grid, held: BoolArray) -> drift.Pairs:
+    """Each sample with the next along its row and its column, and across a pole, if that is within 45°."""
+    node, half = np.arange(held.size).reshape(grid.shape), len(grid.phi) // 2
+    pairs: list[tuple[IndexArray, IndexArray]] = []
+    for row in (each[kept] for each, kept in zip(node, held, strict=True)):
+        pairs.append((row, np.roll(row, -1)))
+    for column in (each[kept] for each, kept in zip(node.T, held.T, strict=True)):
+        pairs.append((column[:-1], column[1:]))
+    nearest = node[np.argmax(held, axis=0), np.arange(len(grid.phi))]
+    pairs.append((nearest[:half], nearest[half : 2 * half]))
+    first, second = map(np.concatenate, zip(*pairs, strict=True))
+    vectors = grid.directions.vectors
+    close = (np.sum(vectors[first] * vectors[second], axis=1) > np.sqrt(0.5)) & (first != second)
+    # In one row, samples half a turn apart are neighbours only across the pole, which the last pairs stand for.
+    turn = np.abs((grid.phi[first % len(grid.phi)] - grid.phi[second % len(grid.phi)] + np.pi) % (2 * np.pi) - np.pi)
+    across = (np.arange(len(first)) >= len(first) - half) & (len(grid.phi) <= 8) & (turn > np.pi - 1e-3)
+    close &= (turn < np.pi / 4 + 1e-6) | across
+    return first[close], second[close]

@@ -1,0 +1,130 @@
+"""Lists of samples, from any number of tables and files, put together as one measurement."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, IndexArray, RealArray
+from em_sparse.adapters import natural_key
+from em_sparse.antenna.array import Origin
+from em_sparse.antenna.grid import merge_angles, tidy
+from em_sparse.antenna.measured import Measurement
+from em_sparse.antenna.sampled import SampledArray
+from em_sparse.ceilings import require_within
+from em_sparse.errors import InputError
+from em_sparse.io.ports import within
+from em_sparse.units import format_frequency, same_frequency
+
+_FEW_REPEATS = 0.2  # of the rows; more are the sign of a sweep that the map does not name
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Samples:
+    """Some ports at one frequency: `values` is (direction, 2, port), and NaN where there is none."""
+
+    names: tuple[str, ...]
+    frequency_hz: float | None
+    theta_deg: RealArray
+    phi_deg: RealArray
+    values: ComplexArray
+    file: Path
+    line: int | None = None
+
+
+def rows_by(*columns: Any) -> Iterator[tuple[tuple[Any, ...], IndexArray]]:
+    """Each combination of values that occurs in these columns, and its rows."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if column.dtype == object:
+            seen: dict[Any, int] = {}
+            own = np.fromiter((seen.setdefault(cell, len(seen)) for cell in column), np.int64, len(column))
+        else:
+            own = np.unique(column, return_inverse=True)[1]
+        codes = codes * (own.max() + 1) + own
+    order = np.argsort(codes, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        yield tuple(column[rows[0]] for column in columns), rows
+
+
+def gather(parts: list[Samples], *, repeats: bool = False, **settings: Any) -> SampledArray:
+    """The ports in natural order. `settings` are those of `Measurement`. The list is emptied, to free its memory.
+
+    With `repeats`, any number of rows may repeat a direction, and the first is kept.
+    """
+    first, files = replace(parts[0], values=np.zeros(0, complex)), tuple(dict.fromkeys(part.file for part in parts))
+    names = sorted({name for part in parts for name in part.names}, key=lambda name: (natural_key(name), name))
+    require_within("ports", len(names), first.file)
+    frequencies = _frequencies(parts)
+    with within(first.file, first.line):
+        theta, phi, places = _directions(parts)
+        require_within("samples", len(theta) * len(names) * max(len(frequencies), 1))
+    values = np.full((max(len(frequencies), 1), len(theta), 2, len(names)), np.nan, complex)
+    given, index, notes = dict[tuple[int, str], Path](), {name: n for n, name in enumerate(names)}, list[str]()
+    while parts:
+        part, place = parts.pop(0), places.pop(0)
+        block = int(np.argmin(np.abs(np.subtract(frequencies, part.frequency_hz)))) if part.frequency_hz else 0
+        for name in part.names:
+            if (block, name) in given:
+                raise InputError(f'port "{name}" is also in {given[block, name].name}.', part.file, part.line)
+            given[block, name] = part.file
+        distinct, rows = np.unique(place, return_index=True)
+        if len(rows) < len(place):
+            notes += _repeats(part, place, distinct, rows, repeats)
+        for column, name in enumerate(part.names):
+            values[block, distinct, :, index[name]] = part.values[rows, :, column]
+        del part
+    for block, frequency in enumerate(frequencies):
+        if absent := [name for name in names if (block, name) not in given]:
+            cause = f'port "{absent[0]}" has no values at {format_frequency(frequency)}, though others have.'
+            raise InputError(f"{cause} Choose a `frequency` that all ports have.", first.file, first.line)
+    with within(first.file, first.line):
+        array = Measurement(
+            theta_deg=theta, phi_deg=phi, values=values, names=tuple(names), frequencies_hz=frequencies, **settings
+        ).to_array()
+    return replace(array, origin=Origin(files=files, warnings=(*notes[:1], *array.origin.warnings)))
+
+
+def _frequencies(parts: Sequence[Samples]) -> tuple[float, ...]:
+    distinct: list[float] = []
+    for frequency in sorted({part.frequency_hz for part in parts if part.frequency_hz is not None}):
+        distinct += [] if distinct and same_frequency(distinct[-1], frequency) else [float(frequency)]
+    for part in parts:
+        if distinct and not 0 < (part.frequency_hz or 0) < 1e30:
+            raise InputError("it states no usable frequency. Give `frequency`.", part.file, part.line)
+    return tuple(distinct)
+
+
+def _directions(parts: Sequence[Samples]) -> tuple[RealArray, RealArray, list[IndexArray]]:
+    """The distinct pairs of angles, and which of them each row of each part is."""
+    lists, owners = list[Samples](), []
+    for part in parts:
+        last = lists[-1] if lists else None
+        if not (last and np.array_equal(last.theta_deg, part.theta_deg) and np.array_equal(last.phi_deg, part.phi_deg)):
+            lists.append(part)
+        owners.append(len(lists) - 1)
+    thetas, rows = merge_angles(tidy(np.concatenate([part.theta_deg for part in lists])))
+    phis, columns = merge_angles(tidy(np.concatenate([part.phi_deg for part in lists])))
+    cells, places = np.unique(rows * len(phis) + columns, return_inverse=True)
+    split = np.split(places, np.cumsum([len(part.theta_deg) for part in lists])[:-1])
+    return thetas[cells // len(phis)], phis[cells % len(phis)], [split[owner] for owner in owners]
+
+
+def _repeats(part: Samples, place: IndexArray, distinct: IndexArray, rows: IndexArray, allowed: bool) -> list[str]:
+    """A warning for directions that occur again with other values, or an error if they are many."""
+    kept = part.values[rows[np.searchsorted(distinct, place)]]
+    differ = ~np.isclose(part.values, kept, rtol=1e-6, atol=0, equal_nan=True).all(axis=(1, 2))
+    if not differ.any():
+        return []
+    row = np.argmax(differ)
+    example = f"θ = {part.theta_deg[row]:g}°, φ = {part.phi_deg[row]:g}°"
+    if not allowed and differ.mean() > _FEW_REPEATS:
+        raise InputError(
+            f"{differ.sum()} of its {len(place)} rows repeat a direction, such as {example}, with other values. If a"
+            ' column tells them apart, name it with the option `port` or `frequency`; or set repeats = "first".',
+            part.file,
+            part.line,
+        )
+    return [f"{differ.sum()} rows of {part.file.name} repeat a direction, such as {example}. The first is kept."]

@@ -1,0 +1,102 @@
+"""The columns of a report's CSV or of a field export, as quantities of r·E in volts and degrees."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from em_sparse.plugin import InputError, RealArray, Table, parse_number, rows_by, unit_size
+
+_TITLE = re.compile(r"(.*?)\s*(?:\[(.*?)\]|\((deg|rad|mag ang)\))?(?:\s+-\s+(.*))?", re.IGNORECASE | re.DOTALL)
+_TRACE = re.compile(r"(?:(\w+)\(\s*)?re(theta|phi|l3x|l3y)\s*\)?(?:_\d+)?")
+_SETTING = re.compile(r"([\w$]{1,80})\s*=\s*'([^']*)'")
+_VALUE = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*(\w*)")
+_PARTS = {"re": "re", "im": "im", "mag": "mag", "abs": "mag", "": "mag", "db": "mag", "db20": "mag"}
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One `part` (re, im, mag or ang) of one component, for one value of every swept variable but the angles."""
+
+    component: str
+    part: str
+    frequency_hz: float | None
+    variables: dict[str, str]
+    theta_deg: RealArray
+    phi_deg: RealArray
+    values: RealArray
+    file: Path
+    line: int
+
+
+def traces(table: Table) -> Iterator[Trace]:
+    """A variable is a column, or a setting after a trace's title, as in "re(rEPhi) [mV] - Freq='2GHz' Phi='0deg'"."""
+    titles = [_split(title) for title in table.header]
+    sweeps: dict[str, Any] = {}
+    for (name, unit, settings), column in zip(titles, table.columns, strict=True):
+        if name == "variation":
+            sweeps[name] = column
+        elif name and "(" not in name and not settings and not name.startswith("re") and column.ndim == 1:
+            sweeps[name] = _in_own_unit(name, column, unit, table)
+    others = [name for name in sweeps if name not in ("theta", "phi")]
+    groups = list(rows_by(*(sweeps[name] for name in others))) if others else [((), np.arange(len(table.columns[0])))]
+    for key, rows in groups:
+        found: dict[str, Any] = {name: sweeps[name][rows] for name in ("theta", "phi") if name in sweeps}
+        found |= dict(zip(others, key, strict=True))
+        found |= _settings(str(found.pop("variation", "")), table)
+        for (name, unit, settings), column in zip(titles, table.columns, strict=True):
+            if match := _TRACE.fullmatch(name):
+                variables = found | _settings(settings, table)
+                if not {"theta", "phi"} <= variables.keys():
+                    raise InputError("the report must give both Theta and Phi.", table.path, table.line)
+                theta, phi = (np.broadcast_to(variables.pop(angle), len(rows)) for angle in ("theta", "phi"))
+                frequency = variables.pop("freq", None)
+                labels = {name: value if isinstance(value, str) else f"{value:g}" for name, value in variables.items()}
+                for part, values in _parts(match[1] or "", unit, column[rows], table):
+                    yield Trace(match[2], part, frequency, labels, theta, phi, values, table.path, table.line)
+
+
+def _split(title: str) -> tuple[str, str, str]:
+    match = _TITLE.fullmatch(title[:2000].strip())
+    assert match is not None
+    return match[1].lower(), (match[2] or match[3] or "").strip().lower(), match[4] or ""
+
+
+def _settings(text: str, table: Table) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for name, value in _SETTING.findall(text):
+        if (name := name.lower()) in ("theta", "phi", "freq"):
+            number, unit = match.groups() if (match := _VALUE.fullmatch(value.strip())) else (value, "")
+            number = np.array(parse_number(number.replace(",", "."), table.path, table.line))
+            value = float(_in_own_unit(name, number, unit.lower() or ("hz" if name == "freq" else ""), table))
+        settings[name] = value
+    return settings
+
+
+def _in_own_unit(name: str, column: Any, unit: str, table: Table) -> Any:
+    """Degrees or hertz."""
+    if name not in ("theta", "phi", "freq"):
+        return column if column.dtype.kind != "c" else column.real
+    size = unit_size(unit, "Hz") if name == "freq" else {"deg": 1.0, "rad": 180 / np.pi}.get(unit)
+    if size is None or column.dtype.kind != "f" or not np.isfinite(column).all():
+        raise InputError(f'{name} needs a number in every row, and a known unit, not "{unit}".', table.path, table.line)
+    return column * size
+
+
+def _parts(function: str, unit: str, column: Any, table: Table) -> Iterator[tuple[str, RealArray]]:
+    if column.dtype.kind != "f" or (column.ndim == 2) != (unit == "mag ang"):
+        raise InputError("a column of rE does not hold the numbers that its title promises.", table.path, table.line)
+    if unit == "mag ang":
+        yield from (("mag", column[:, 0]), ("ang", np.degrees(column[:, 1])))
+    elif match := re.fullmatch(r"(?:c?ang|arg)(?:_(deg|rad))?(?:_val)?", function):
+        yield "ang", column if (unit or match[1]) == "deg" else np.degrees(column)
+    elif function.startswith("db") and function in _PARTS:
+        yield "mag", 10 ** (column / 20)
+    elif function in _PARTS and (size := unit_size(unit or "v", "V")) is not None:
+        yield _PARTS[function], column * size
+    else:
+        cause = f'"{function}" of rE in [{unit}] is not read. Report re and im of rETheta and rEPhi.'
+        raise InputError(cause, table.path, table.line)
