@@ -96,7 +96,7 @@ def compare(
         raise InputError(f"the field has no sample where the patterns have any: {pattern.array.coverage}.")
     shared = np.random.default_rng(0).permutation(shared)[:_MOST_COMPARED]
     parts = slice(0, 2 if simulated.polarized and pattern.array.polarized else 1)
-    phased = getattr(simulated, "phase", "coherent") == getattr(pattern.array, "phase", "coherent") == "coherent"
+    phased = simulated.phased
     predicted, seen = pattern.combined(directions[shared], waves)[:, parts], observed[shared, parts]
     if not phased:
         predicted, seen = np.abs(predicted) + 0j, np.abs(seen) + 0j
@@ -138,10 +138,7 @@ def compare(
     if reflected is not None:
         names = pattern.array.names
         reflection_db = {names[n]: float(field_db(reflected[n] / waves[n])) for n in np.flatnonzero(waves)}
-        limit_db, name = (
-            getattr(solution.problem.limits, "active_reflection_db", None),
-            max(reflection_db, key=reflection_db.__getitem__),
-        )
+        limit_db, name = solution.problem.limits.active_reflection_db, max(reflection_db, key=reflection_db.__getitem__)
         if limit_db is not None and reflection_db[name] > limit_db + TOLERANCE_DB:
             shortfalls.append(
                 f'In beam {beam + 1}, port "{name}" reflects {reflection_db[name]:.2f} dB, over the limit of'

@@ -24,6 +24,10 @@ def likely_cause(
     before, predicted = misfit(fields @ waves), fields @ waves
     trials = [(cause, misfit(fields @ mistaken)) for cause, mistaken in _mistakes(waves)]
     trials.append(("The field is conjugated: its file counts phase as for exp(−jωt).", misfit(predicted.conj())))
+    cause = (
+        "The patterns that the design was made from are conjugated. Put `conjugate` in [array.repair], or take it out."
+    )
+    trials.append((cause, misfit(fields.conj() @ waves)))
     sizes = np.abs(observed) - best_scale(np.abs(predicted), np.abs(observed)) * np.abs(predicted)
     orders, fitted = usual_orders(len(waves)), None
     if phased and len(observed) > 2 * len(waves):

@@ -41,10 +41,6 @@ def port_facts(array: SampledArray, frequency_hz: float | None) -> list[dict[str
     ]
 
 
-def peak_directivities_dbi(array: SampledArray, frequency_hz: float | None) -> list[float | None]:
-    return [facts["peak_directivity_dbi"] for facts in port_facts(array, frequency_hz)]
-
-
 def data_warnings(array: SampledArray, frequency_hz: float | None) -> list[str]:
     """Sentences about what looks wrong at one frequency."""
     index = array.frequency_index(frequency_hz)
@@ -61,7 +57,7 @@ def data_warnings(array: SampledArray, frequency_hz: float | None) -> list[str]:
         warnings += _network_warnings(array.names, s, at)
     elif array.s is not None:
         warnings.append(f"The Touchstone file holds no S-parameters{at}, so active reflection is unknown there.")
-    if not array.full_sphere or APPROXIMATE in array.origin.details or getattr(array, "phase", "coherent") == "none":
+    if not array.full_sphere or APPROXIMATE in array.origin.details or not array.phased:
         return warnings
     return warnings + _balance_warnings(array, frequency_hz, at)
 
@@ -87,7 +83,7 @@ def _balance_warnings(array: SampledArray, frequency_hz: float | None, at: str) 
     found = gather(array, frequency_hz)
     if found.s is not None and np.linalg.norm(found.s, 2) > 1 + SURPLUS_ALLOWED:
         found = replace(found, s=None)  # no pattern can balance it, and it has its own warning
-    if getattr(array, "phase", "coherent") != "coherent":
+    if not array.polarized:  # a range's single component may have no steady phase reference, and so no phase centre
         found = replace(found, places=None)
     if found.balanced:
         symptom = "The patterns do not fit " + ("the ports' positions" if found.s is None else "the rest of the data")
@@ -105,7 +101,7 @@ def _balance_warnings(array: SampledArray, frequency_hz: float | None, at: str) 
     if diagnosis := diagnose(array, frequency_hz, found):
         return [f"{symptom} It seems that {diagnosis[0]}. To repair that, put {diagnosis[1]} in [array.repair]."]
     index = array.frequency_index(frequency_hz)
-    if len(array) > 2 and _spread(found.centres) < _SAME_PLACE < _listed_spread(array, index) / 4:
+    if array.polarized and len(array) > 2 and _spread(found.centres) < _SAME_PLACE < _listed_spread(array, index) / 4:
         return [
             f"Every port seems to radiate from the same point{at}. Unless they do, each port's position phase is"
             " missing, and the patterns' sum is not the array's. To repair that, give the ports' `positions`, and put"

@@ -1,12 +1,15 @@
 """What an adapter implements if em-sparse can run its simulator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from em_sparse import adapters
 from em_sparse._types import ComplexArray, RealArray
+from em_sparse.antenna.coupling import reterminate
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
 from em_sparse.simulation.job import Job
@@ -17,6 +20,10 @@ LOADS = "loads"
 Each is [resistance, reactance] in ohms, or None for an open circuit. A port that is still driven has it as its source
 impedance. A simulator's export puts them in place.
 """
+
+
+class Touching(InputError):
+    """Two elements of a layout touch or overlap, so it cannot be built."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +72,8 @@ class Simulator(adapters.Adapter):
     def build(self, element: Model, positions: RealArray, frames: RealArray, job: Job) -> Model:
         """A model with a copy of a one-port element at each position, and a port for each, in that order.
 
-        `frames` is (element, 3, 3): its rows are where each copy's own x, y and z point.
+        `frames` is (element, 3, 3): its rows are where each copy's own x, y and z point. Raises `Touching` if two
+        copies are in each other's way.
         """
         raise NotImplementedError
 
@@ -92,3 +100,11 @@ def port_loads(details: Mapping[str, Any]) -> list[complex | None]:
     changed = details.get(LOADS, {})
     loads = [changed.get(name, [ohms, 0]) for name, ohms in zip(details["names"], details["ohms"], strict=True)]
     return [None if load is None else complex(*load) for load in loads]
+
+
+def terminated_waves(
+    s: ComplexArray, ohms: ComplexArray, loads: Sequence[complex | None], waves: ComplexArray
+) -> ComplexArray:
+    """The incident waves on ports of `ohms` that radiate as `waves` do on ports with these other terminations."""
+    driven = np.flatnonzero(waves).tolist()
+    return reterminate(s, ohms, loads, driven)[0] @ waves[driven]

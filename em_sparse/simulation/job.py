@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -56,12 +57,14 @@ class Job:
         install: str,
         patience: float,
         report: Path | None = None,
+        done: str | None = None,
         watch: Callable[[str], None] = lambda log: None,
     ) -> str:
         """Run a program in `folder`, and return what it printed.
 
         `install` says how to get it, and `patience` is the adapter's timeout. `report` is a file in which it writes
-        its errors. `watch` is called with all that it has printed, as it runs and once more when it has ended.
+        its errors. `done` is a regular expression that it prints if it has succeeded, whatever its status.
+        `watch` is called with all that it has printed, as it runs and once more when it has ended.
         """
         if (program := shutil.which(command[0])) is None:
             raise InputError(f"{command[0]} is needed to solve this, and is not on the PATH. {install}", self.model)
@@ -88,7 +91,7 @@ class Job:
             child.kill()
             child.wait()
         watch(_text(log))
-        if child.returncode:
+        if child.returncode if done is None else not re.search(done, _text(log)):
             raise self.failure(f"{command[0]} failed with status {child.returncode}.", log, report)
         return _text(log)
 

@@ -5,11 +5,13 @@ and Fourier interpolation refines it without loss. That spares the simulator mos
 """
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.grid import Grid
+from em_sparse.ceilings import require_within
 from em_sparse.units import wavenumber
 
 _STEPS_DEG = (5, 3, 2.5, 2, 1.5, 1, 0.75, 0.5, 0.25)
@@ -55,6 +57,10 @@ class Sampling:
     def grid(self) -> Grid:
         rows = round(180 / self.step_deg)
         return _sphere(rows)
+
+    def require_room(self, frequencies: int, ports: int, model: Path | None) -> None:
+        """Refuse, before the simulator runs, patterns that would pass the limit on samples."""
+        require_within("samples", 2 * (180 / self.step_deg) ** 2 * frequencies * ports, model)
 
     def request(self, frequency_hz: float) -> tuple[float, int, int]:
         """The step in degrees, and how many θ and φ from zero, that the simulator must give."""

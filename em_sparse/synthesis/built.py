@@ -1,24 +1,26 @@
 """The design of a layout whose patterns depend on the layout itself.
 
-Design on the cheap model. Solve that layout in full, and fit the excitations again on its embedded patterns. While the
-masks are missed, slide the elements, or add one; once they are met, try to drop one. Cheap models only suggest the
-changes. Every layout that is kept has been solved in full and checked.
+Fill a small shape with elements, or else design on the cheap model. Solve that layout in full, and fit the excitations
+again on its embedded patterns. While the masks are missed, slide the elements, or add one; once they are met, try to
+drop some. Cheap models only suggest the changes. Every layout that is kept has been solved in full and checked.
 """
 
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from em_sparse._types import IndexArray
-from em_sparse.analysis.solution import Solution
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.modelled import ModelledArray
-from em_sparse.antenna.spacing import pushed_apart
+from em_sparse.antenna.spacing import keep_apart, pushed_apart
 from em_sparse.errors import InputError
-from em_sparse.problem.goal import Goal
+from em_sparse.problem.faults import sound_patterns
+from em_sparse.problem.goal import Parameters
 from em_sparse.problem.problem import Problem
+from em_sparse.simulation.contract import Touching
 from em_sparse.synthesis.builders import Builder, Layout
 from em_sparse.synthesis.run import Iteration, OutOfTime, Run
 from em_sparse.synthesis.search import Outcome, search
@@ -26,10 +28,13 @@ from em_sparse.synthesis.selection import Spacing
 from em_sparse.synthesis.surrogates import best_additions, best_removals, slides, uncoupled
 from em_sparse.units import LIGHT_SPEED, field_db
 
-_SOLVES = 60  # after which no more are spent on improving a design that is met
+_SOLVES = 50  # after which no more are spent on improving a design that is met
+_FILLING_PITCHES = (0.25, 0.35, 0.5, 0.6, 0.75)  # wavelengths
+_MOST_FILLED = 48
 _TRIED = 3  # of the best suggestions of each kind
 _WORTH_SLIDING_DB = 0.05  # the least gain for which the elements slide once more
 _MOST_SLIDES = 6
+_PATIENCE = 3  # tries in a row that drop no element
 _FUTILE = 4  # additions in a row that gain next to nothing
 _HOPELESS_DB = 3.0  # a layout that is expected to miss by this much is not tried
 _SITES_BETWEEN = 300
@@ -41,6 +46,9 @@ class _Trial:
     outcome: Outcome
     miss_db: float
     objective: float
+
+    def __len__(self) -> int:
+        return len(self.layout)
 
     @property
     def met(self) -> bool:
@@ -56,13 +64,9 @@ def search_built(builder: Builder, problem: Problem, run: Run) -> Outcome:
     if run.custom is not None:
         raise InputError("constraints of your own need patterns that do not depend on the layout.", key=("array",))
     with threadpool_limits(1):
-        has_s = builder.candidates.scattering(problem.beams[0].frequency or problem.frequency) is not None
-        cheap = search(builder.candidates, problem if has_s else uncoupled(problem), replace(run, deadline=_half(run)))
-        if cheap.ended == "interrupted":
-            raise KeyboardInterrupt
-        loop, ended = _Loop(builder, problem, run, cheap.solution), cheap.ended
+        loop, ended = _Loop(builder, problem, run), "finished"
         try:
-            loop.explore(Layout.of(cheap.solution, builder.candidates))
+            loop.explore()
         except OutOfTime:
             ended = "time limit"
         except KeyboardInterrupt:
@@ -78,34 +82,97 @@ def search_built(builder: Builder, problem: Problem, run: Run) -> Outcome:
     )
 
 
-def _half(run: Run) -> float:
-    """A deadline that leaves half of the time."""
-    return (time.monotonic() + run.deadline) / 2
+def _cheap_problem(builder: Builder, problem: Problem) -> Problem:
+    """Coupling changes which sites are best, so the first choice of a few is not worth the cost of moving them."""
+    if not isinstance(builder.candidates, ModelledArray):
+        return problem
+    return uncoupled(_with_goal(problem, move=False) if problem.goal.aim == "elements" else problem)
+
+
+def _with_goal(problem: Problem, **changes: Any) -> Problem:
+    return problem.model_copy(update={"goal": problem.goal.model_copy(update=changes)})
+
+
+def _uninterrupted(outcome: Outcome) -> Outcome:
+    """An inner search ends with its best design at Ctrl-C, which is meant for the whole loop."""
+    if outcome.ended == "interrupted":
+        raise KeyboardInterrupt
+    return outcome
 
 
 class _Loop:
-    def __init__(self, builder: Builder, problem: Problem, run: Run, cheap: Solution) -> None:
+    def __init__(self, builder: Builder, problem: Problem, run: Run) -> None:
         self.builder, self.goal, self.run = builder, problem.goal, run
-        self.spacing = problem.limits.min_spacing * cheap.patterns[0].metres_per_unit
+        self.cheap = _cheap_problem(builder, problem)
+        self.spacing = problem.limits.min_spacing * sound_patterns(builder.candidates, self.cheap)[0].metres_per_unit
         self.best: _Trial | None = None
         self.solves = 0
         # On a solved layout every element is driven and none moves. With no floating mask, the goal "sidelobes" is the
         # widest margin.
-        chooses = self.goal.aim in ("elements", "aperture")
-        amplitudes = None if self.goal.amplitudes is None else tuple(np.abs(cheap.waves[0]).tolist())
-        kept = (
-            {"minimize": "sidelobes"} if chooses else {"minimize": self.goal.minimize, "maximize": self.goal.maximize}
-        )
-        still = Goal(**kept, then_maximize=self.goal.then_maximize, amplitudes=amplitudes)
-        self.problem = problem.model_copy(update={"goal": still})
+        changes: dict[str, Any] = {"move": False, "method": "auto", "parameters": Parameters()}
+        changes |= {"minimize": "sidelobes"} if self.goal.aim in ("elements", "aperture") else {}
+        self.problem = _with_goal(problem, **changes)
 
-    def explore(self, layout: Layout) -> None:
-        trial = self._slid(self._solved(layout))
+    def explore(self) -> None:
+        trial = self._filled()
+        if trial is None or not trial.met:
+            trial = self._from_cheap_model()
         if self.goal.aim not in ("elements", "aperture"):
             return
-        trial = self._grown(trial)
-        while self.goal.aim == "elements" and trial.met and len(trial.layout) > 1 and self.solves < _SOLVES:
-            trial = self._shrunk(trial)
+        trial = self._grown(trial, len(self.builder.candidates))
+        if self.goal.aim != "elements" or not trial.met:
+            return
+        while (smaller := self._leapt(trial)).met and len(smaller) < len(trial):
+            trial = smaller
+        # A layout with one element fewer that misses gets another in a new place, and the next drop starts from there.
+        failures = 0
+        while len(trial) > 1 and self.solves < _SOLVES and failures < _PATIENCE:
+            smaller = self._shrunk(trial)
+            failures = 0 if smaller.met else failures + 1
+            other = smaller if smaller.met else self._with_one_more(smaller)
+            if other is None or (not self.goal.moves and np.array_equal(other.layout.sites, trial.layout.sites)):
+                break
+            trial = other
+
+    def _filled(self) -> _Trial | None:
+        """The whole shape full of elements, if that is cheap to solve: an element alone says little of its patterns
+        among close neighbours."""
+        cheap = self.builder.candidates
+        if self.goal.aim != "elements" or self.goal.method != "auto" or not isinstance(cheap, ModelledArray):
+            return None
+        for pitch in _FILLING_PITCHES:
+            sites = keep_apart(cheap.positions, np.arange(len(cheap)), max(self.spacing, pitch * _shortest(cheap)))
+            if len(sites) <= _MOST_FILLED and (trial := self._tried(Layout(sites))) is not None:
+                return trial
+        return None
+
+    def _from_cheap_model(self) -> _Trial:
+        run = replace(self.run, deadline=(time.monotonic() + self.run.deadline) / 2)
+        solution = _uninterrupted(search(self.builder.candidates, self.cheap, run)).solution
+        layout = Layout.of(solution, self.builder.candidates)
+        if (
+            self.goal.amplitudes is not None and layout.placed is not None
+        ):  # the search has decided which element gets which
+            assert solution.array.positions is not None
+            distances = np.linalg.norm(self._placed(layout).positions[:, None] - solution.array.positions, axis=2)
+            nearest = distances.argmin(axis=1)
+            self.problem = _with_goal(self.problem, amplitudes=tuple(np.abs(solution.waves[0, nearest]).tolist()))
+        return self._slid(self._solved(layout))
+
+    def _tried(self, layout: Layout) -> _Trial | None:
+        try:
+            return self._solved(layout)
+        except Touching:
+            return None
+
+    def _leapt(self, trial: _Trial) -> _Trial:
+        """Without all the elements that could be idle if they stayed in place, and then with those that are missed."""
+        fewest = _with_goal(self.problem, minimize="elements", then_maximize=None)
+        run = Run(self.run.solver, self.run.seed, self.run.deadline)
+        outcome = _uninterrupted(search(trial.outcome.solution.array, fewest, run))
+        if len(kept := outcome.solution.driven) >= len(trial) - 1:
+            return trial
+        return self._grown(self._slid(self._solved(trial.layout.only(kept))), len(trial) - 1)
 
     def _solved(self, layout: Layout) -> _Trial:
         if self.best is not None and time.monotonic() > self.run.deadline:
@@ -113,9 +180,7 @@ class _Loop:
         self.solves += 1
         best = "" if self.best is None else f"; the best so far has {_state(self.best)}"
         self.run.progress(f"Solving layout {self.solves} in full, of {len(layout)} elements{best}")
-        outcome = search(self.builder.solve(layout), self.problem, Run(self.run.solver, self.run.seed))
-        if outcome.ended == "interrupted":
-            raise KeyboardInterrupt
+        outcome = _uninterrupted(search(self.builder.solve(layout), self.problem, Run(self.run.solver, self.run.seed)))
         if len(driven := outcome.solution.driven) < len(layout):  # an element that is not driven would not be listed
             return self._solved(layout.only(driven))
         verdict, limit_db = outcome.verdict, self.problem.limits.active_reflection_db
@@ -137,15 +202,17 @@ class _Loop:
                 break
             solution, level_db = trial.outcome.solution, trial.outcome.verdict.sidelobe_db or 0.0
             layouts = slides(solution, self._placed(trial.layout), level_db, self.spacing, self.run)
-            moved = (self._solved(replace(trial.layout, placed=placed)) for placed in layouts)
+            moved = filter(None, (self._tried(replace(trial.layout, placed=placed)) for placed in layouts))
             before, trial = trial, next((each for each in moved if each.rank < trial.rank), trial)
             if before.met == trial.met and before.rank[1] - trial.rank[1] < _WORTH_SLIDING_DB:
                 break
         return trial
 
-    def _grown(self, trial: _Trial) -> _Trial:
+    def _grown(self, trial: _Trial, most: int) -> _Trial:
         futile = 0
-        while not trial.met and futile < _FUTILE and (larger := self._with_one_more(trial)) is not None:
+        while not trial.met and futile < _FUTILE and len(trial) < most:
+            if (larger := self._with_one_more(trial)) is None:
+                break
             futile = futile + 1 if trial.miss_db - larger.miss_db < _WORTH_SLIDING_DB else 0
             trial = self._slid(larger)
         return trial
@@ -155,13 +222,13 @@ class _Loop:
         nearest = None
         for element, ratio in best_removals(trial.outcome.solution, self.run)[:_TRIED]:
             if nearest is None or (not nearest.met and field_db(ratio) < _HOPELESS_DB and self.solves < _SOLVES):
-                smaller = self._slid(self._solved(trial.layout.only(np.delete(np.arange(len(trial.layout)), element))))
+                smaller = self._slid(self._solved(trial.layout.only(np.delete(np.arange(len(trial)), element))))
                 nearest = smaller if nearest is None or smaller.rank < nearest.rank else nearest
         assert nearest is not None
         return nearest
 
     def _with_one_more(self, trial: _Trial) -> _Trial | None:
-        if len(trial.layout) >= len(self.builder.candidates):
+        if len(trial) >= len(self.builder.candidates):
             return None
         cheap, sites = self._free_sites(trial.layout)
         if not len(sites):
@@ -173,7 +240,7 @@ class _Loop:
             if len(trials) == (_TRIED if self.solves < _SOLVES else 1) or (trials and trials[-1].met):
                 break
             if apart.allows(np.array([*tried, site])) and (layout := self._with(trial.layout, cheap, site)) is not None:
-                trials.append(self._solved(layout))
+                trials += filter(None, [self._tried(layout)])
                 tried.append(site)
         return min(trials, key=lambda each: each.rank, default=None)
 
@@ -211,4 +278,4 @@ def _shortest(array: Array) -> float:
 
 
 def _state(trial: _Trial) -> str:
-    return f"{len(trial.layout)} elements, {abs(trial.miss_db):.2f} dB {'to spare' if trial.met else 'short'}"
+    return f"{len(trial)} elements, {abs(trial.miss_db):.2f} dB {'to spare' if trial.met else 'short'}"

@@ -7,6 +7,7 @@ import numpy as np
 from em_sparse.analysis.confirmation import BeamResult
 from em_sparse.antenna.polarization import co_and_cross
 from em_sparse.antenna.sampled import SampledArray
+from em_sparse.errors import InputError
 from em_sparse.units import field_db
 from em_sparse.view.beam import BeamView
 
@@ -34,6 +35,8 @@ def plot_verification(ax: "Axes", beam: BeamView, simulated: SampledArray) -> "A
     from em_sparse.view.comparison import plot_comparison
     from em_sparse.view.cuts import cuts_of, draw_masks
 
+    if not simulated.phased:
+        raise InputError("a field without phase cannot be interpolated along a cut, so it cannot be drawn.")
     cuts = cuts_of(beam)
     cut = next((cut for cut in cuts if simulated.covers(cut.directions).sum() > 10), cuts[0])
     predicted = {name: levels for name, levels in beam.levels_db(cut.directions).items() if name != "total"}

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from em_sparse.plugin import InputError, RealArray
-from em_sparse.plugin.simulation import Job, Model
+from em_sparse.plugin.simulation import Job, Model, Touching
 from em_sparse_nec.cards import Card
 from em_sparse_nec.deck import Deck
-from em_sparse_nec.solving import survey
+from em_sparse_nec.solving import Structure, survey
 
 
 def build_layout(element: Model, positions: RealArray, frames: RealArray, job: Job) -> Model:
@@ -22,6 +22,7 @@ def build_layout(element: Model, positions: RealArray, frames: RealArray, job: J
         raise InputError("an element to be copied has only wires, and a tag on the first of them.", element.path)
     if deck.over_ground and not (np.allclose(frames[:, 2], [0, 0, 1]) and np.allclose(positions[:, 2], 0)):
         raise InputError("an element over a ground can be built only at sites in z = 0 that face +z.", element.path)
+    _require_clearance(structure, positions, frames, element)
     tag_step = 10 ** len(str(int(tags.max())))
     moves = [Card("GM", (0, 0, *_angles_deg(frames[0].T), *positions[0]))]
     for site in range(1, count):
@@ -53,6 +54,18 @@ def build_layout(element: Model, positions: RealArray, frames: RealArray, job: J
         loads=deck.loads * count,
     )
     return replace(element, details=built.details)
+
+
+def _require_clearance(structure: Structure, positions: RealArray, frames: RealArray, element: Model) -> None:
+    """NEC solves wires that overlap without complaint, and wrongly. They are told by the centres of their segments."""
+    from scipy.spatial import KDTree
+
+    points = (structure.points @ frames + positions[:, None]).reshape(-1, 3)
+    pairs = KDTree(points).query_pairs(structure.longest, output_type="ndarray") // len(structure.points)
+    if len(clashes := pairs[pairs[:, 0] != pairs[:, 1]]):
+        apart = np.linalg.norm(np.subtract(*positions[clashes[0]]))
+        cause = f"two copies of this element, {apart:.4g} m apart, come within a segment's length of each other."
+        raise Touching(f"{cause} Keep them further apart with [limits] min_spacing.", element.path)
 
 
 def _angles_deg(turn: RealArray) -> RealArray:

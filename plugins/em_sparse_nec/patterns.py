@@ -39,7 +39,7 @@ def read_patterns(source: Source) -> Reading:
     feeds = list(dict.fromkeys(feed for drive in drives for feed in drive))
     series = np.array([_series_ohms(output, settings, feed) for feed in feeds])
     series, warnings = series if series.all() else 0 * series, []
-    ohms = series if series.all() else np.full(len(feeds), _impedance(source))
+    ohms = series if series.all() else np.full(len(feeds), source.number("impedance") or DEFAULT_OHMS)
     combined = len(feeds) > len(drives)
     if len(drives) > 1 and any(card.kind in ("NT", "TL") for card in settings):
         raise InputError("its lines or networks hide the currents at idle feeds. Use `em-sparse simulate`.", files[0])
@@ -82,13 +82,6 @@ def read_patterns(source: Source) -> Reading:
     except InputError as error:
         raise InputError(error.cause, files[0]) from None
     return Reading(array)
-
-
-def _impedance(source: Source) -> float:
-    ohms = source.options.get("impedance", DEFAULT_OHMS)
-    if isinstance(ohms, bool) or not isinstance(ohms, int | float) or not 0 < ohms < np.inf:
-        raise InputError("impedance must be a number of ohms above zero.", key=("array", "options", "impedance"))
-    return float(ohms)
 
 
 def _drives(output: Output) -> tuple[dict[tuple[int, ...], list[Solve]], list[Card]]:

@@ -76,6 +76,7 @@ def solve_ports(model: Model, job: Job) -> SampledArray:
     deck, frequencies = Deck.from_details(model.details), model.frequencies_hz
     structure, ohms = survey(deck, frequencies[-1], job), np.array(model.details["ohms"])
     sampling = Sampling.around(structure.points, frequencies[-1], over_ground=deck.over_ground, step_deg=job.step_deg)
+    sampling.require_room(len(frequencies), len(ohms), job.model)
     # nec2c prints five digits, so single precision loses nothing.
     patterns = np.empty((len(frequencies), *sampling.grid.shape, 2, len(ohms)), np.complex64)
     s = np.empty((len(frequencies), len(ohms), len(ohms)), complex)

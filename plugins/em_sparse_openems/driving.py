@@ -14,18 +14,17 @@ from em_sparse.plugin import (
     Export,
     InputError,
     RealArray,
-    same_frequency,
     wavenumber,
 )
-from em_sparse.plugin.simulation import port_loads
+from em_sparse.plugin.simulation import port_loads, terminated_waves
 from em_sparse_openems.model import Port, Structure
 
 _END_ENERGY = 1e-5  # of its peak
 _MOST_STEPS = 1_000_000
-_OPEN_OHMS, _SHORT_OHMS = 1e9, 1e-6
+_FIRST_PRIORITY = 1_000_000
 _DUMP_SAMPLES = 25  # for each wavelength
 _DELAY_PERIODS = 3
-_GOLDEN = (3 - np.sqrt(5)) / 2
+_MOST_DELAYS = 5000
 _INSTRUCTIONS = (
     "In an empty folder, run openEMS FILE.xml, and then nf2ff FILE.nf2ff, which writes nf2ff.h5. The phases are delays,"
     " so the far field is the design's only at its own frequency. Its level is that of the pulse's spectrum."
@@ -61,15 +60,15 @@ def model_xml(details: Mapping[str, Any], frequencies_hz: Sequence[float], pulse
     if drive.time_step is not None:
         settings.attrib.pop("TimeStepFactor", None)
         settings.set("TimeStep", _text(drive.time_step))
-    for number, (port, load) in enumerate(zip(structure.ports, port_loads(details), strict=True)):
-        if load is not None and load.imag:
-            raise InputError(f"the load on port {port.name} has a reactance, and an openEMS port is a resistor.")
-        port.element.set("R", _text(_OPEN_OHMS if load is None else load.real or _SHORT_OHMS))
+    if structure.grounded:
+        _add_ground(structure, properties)
+    for number, (port, ohms) in enumerate(zip(structure.ports, details["ohms"], strict=True)):
+        port.element.set("R", _text(ohms))
         _add_port(properties, port, number + 1, drive.fields[number], drive.delays[number])
     resolution = 2 * np.pi / wavenumber(max(frequencies_hz)) / _DUMP_SAMPLES / structure.unit
     for name, kind in (("E", "10"), ("H", "11")):
         dump = SubElement(properties, "DumpBox", Name=f"nf2ff_{name}", DumpType=kind, DumpMode="1", FileType="1")
-        dump.set("OptResolution", _text(*[resolution] * 3))
+        dump.set("OptResolution", _text(resolution, resolution, resolution * (1e-6 if structure.grounded else 1)))
         SubElement(dump, "FD_Samples").text = _frequency_list(frequencies_hz)
         _add_boxes(dump, _faces(structure))
     return _document(structure.root)
@@ -81,49 +80,86 @@ def far_field_xml(
     job = Element("nf2ff", Outfile="nf2ff.h5", freq=_frequency_list(frequencies_hz), Center="0,0,0")
     for face in range(len(_faces(structure))):
         SubElement(job, "Planes", E_Field=f"nf2ff_E_{face}.h5", H_Field=f"nf2ff_H_{face}.h5")
-    if structure.grounded:
-        SubElement(job, "Mirror", Type="PEC", Dir="2", Pos=_text(structure.box[0, 2] * structure.unit))
+    if structure.ground is not None:
+        SubElement(job, "Mirror", Type="PEC", Dir="2", Pos=_text(structure.ground * structure.unit))
     for name, count in (("theta", thetas), ("phi", phis)):
         SubElement(job, name).text = _text(*np.radians(step_deg * np.arange(count)))
     return _document(job)
 
 
+def time_step_for(longest: float, frequencies_hz: Sequence[float]) -> float:
+    """A step a little under the longest that is stable, with which delays can give any phase at these frequencies.
+
+    openEMS rounds a delay down to whole steps, so their phases must spread evenly round the circle.
+    """
+
+    def widest_gap(time_step: float) -> float:
+        phases = (np.sort(np.angle(_delay_phasors(time_step, each)) % np.pi) for each in frequencies_hz)
+        return max(np.diff(each, append=np.pi).max() for each in phases)
+
+    return float(f"{min(longest * np.linspace(0.999, 0.95, 50), key=widest_gap):.6e}")
+
+
+def _delay_phasors(time_step: float, frequency_hz: float) -> ComplexArray:
+    steps = np.arange(np.clip(_DELAY_PERIODS / frequency_hz / time_step, 1, _MOST_DELAYS) // 1)
+    return np.exp(-2j * np.pi * frequency_hz * time_step * steps)
+
+
+def model_waves(excitation: Excitation) -> ComplexArray:
+    """The incident wave on each of the model's own resistors.
+
+    Other terminations are stood in for by sources, since a source's strength in openEMS depends on its resistor, and
+    a port can have no inductance.
+    """
+    details, named = excitation.details, dict(zip(excitation.names, excitation.waves, strict=True))
+    if "xml" not in details or "incident" not in details:
+        cause = "an openEMS model is needed, and these patterns came with none."
+        raise InputError(f"{cause} Give it as `model` in the spec.")
+    waves, loads = np.array([named.get(name, 0) for name in details["names"]], complex), port_loads(details)
+    if loads == details["ohms"]:
+        return waves
+    return terminated_waves(_learnt(excitation, "s"), np.array(details["ohms"], complex), loads, waves)
+
+
+def _learnt(excitation: Excitation, name: str) -> ComplexArray:
+    """What the runs for the patterns found at this frequency."""
+    row = np.argmin(np.abs(np.subtract(excitation.details["frequencies_hz"], excitation.frequency_hz or 0)))
+    return np.array(excitation.details[name][row]) @ [1, 1j]
+
+
 def combined_drive(excitation: Excitation) -> tuple[Drive, float]:
     """The sources that give this excitation, and the spectral level of the incident waves that stands for 1 √W.
 
-    openEMS rounds a delay down to whole time steps. So the step is set for the multiples of its phase to spread evenly
-    round the circle, and each port takes the best of those within a few periods, with either sign.
+    Each port takes the delay, of a few periods at most, and the sign that come nearest to its phase.
     """
-    details, frequency_hz = excitation.details, excitation.frequency_hz
-    if "xml" not in details or "incident" not in details or frequency_hz is None:
-        raise InputError(
-            "an openEMS model is needed, and these patterns came with none. Give it as `model` in the spec."
-        )
-    row = next(row for row, each in enumerate(details["frequencies_hz"]) if same_frequency(each, frequency_hz))
-    waves = dict(zip(excitation.names, excitation.waves, strict=True))
-    # A source of 1 V/m gave these incident waves, which were then referred to the ports' own resistance.
-    per_field: ComplexArray = np.array(details["incident"][row]) @ [1, 1j]
-    ohms = np.array(
-        [complex(load or 0).real or own for load, own in zip(port_loads(details), details["ohms"], strict=True)]
-    )
-    wanted = np.array([waves.get(name, 0) for name in details["names"]]) / per_field * np.sqrt(details["ohms"] / ohms)
-    half_period = np.ceil(0.5 / frequency_hz / details["time_step"] - _GOLDEN) + _GOLDEN  # in steps
-    time_step = 0.5 / frequency_hz / half_period
-    steps = np.arange(int(2 * _DELAY_PERIODS * half_period))
-    agreement = (wanted[:, None] * np.exp(1j * np.pi * steps / half_period)).real
+    wanted, time_step = model_waves(excitation) / _learnt(excitation, "incident"), excitation.details["time_step"]
+    agreement = (wanted[:, None] * _delay_phasors(time_step, excitation.frequency_hz or 0).conj()).real
     best = np.argmax(np.abs(agreement), axis=1)
     fields = agreement[np.arange(len(wanted)), best]
-    # A source adds its field at every step, so it is stronger where the steps are shorter.
-    level = details["time_step"] / time_step / np.abs(fields).max()
-    return Drive(fields / np.abs(fields).max(), (best + 0.5) * time_step, time_step), level
+    return Drive(fields / np.abs(fields).max(), (best + 0.5) * time_step, time_step), 1 / np.abs(fields).max()
 
 
 def export_model(excitation: Excitation) -> Export:
     drive, details = combined_drive(excitation)[0], excitation.details
-    frequencies = [float(excitation.frequency_hz or 0)]
-    structure = Structure.parse(details["xml"])
-    job = far_field_xml(structure, frequencies, 2, 46 if structure.grounded else 91, 181)
-    return Export({".xml": model_xml(details, frequencies, details["pulse"], drive), ".nf2ff": job}, _INSTRUCTIONS)
+    frequencies, structure = [float(excitation.frequency_hz or 0)], Structure.parse(details["xml"])
+    files = {
+        ".xml": model_xml(details, frequencies, details["pulse"], drive),
+        ".nf2ff": far_field_xml(structure, frequencies, 2, 46 if structure.grounded else 91, 181),
+    }
+    note = "The ports keep the model's resistors. Further sources stand in for the design's other terminations."
+    return Export(files, _INSTRUCTIONS, () if port_loads(details) == details["ohms"] else (note,))
+
+
+def _add_ground(structure: Structure, properties: Element) -> None:
+    """openEMS records no field on a boundary, so the ground becomes a metal slab, with a mesh line beneath it."""
+    grid = structure.root.find("ContinuousStructure/RectilinearGrid")
+    assert grid is not None
+    x, y, z = (np.array((grid.findtext(f"{letter}Lines") or "").split(","), float) for letter in "XYZ")
+    for lines in grid.findall("ZLines"):
+        lines.attrib.pop("Qty", None)
+        lines.text = _text(structure.box[0, 2], *np.unique(z))
+    corners = np.array([[x.min(), y.min(), structure.box[0, 2]], [x.max(), y.max(), z.min()]])
+    _add_boxes(SubElement(properties, "Metal", Name="ground_boundary"), [(corners[0], corners[1])], _FIRST_PRIORITY)
 
 
 def _add_port(properties: Element, port: Port, number: int, field: float, delay: float) -> None:
@@ -149,10 +185,10 @@ def _faces(structure: Structure) -> list[tuple[RealArray, RealArray]]:
     return [(np.where(across, corner, low), np.where(across, corner, high)) for across, corner in sides]
 
 
-def _add_boxes(owner: Element, boxes: Sequence[tuple[RealArray, RealArray]]) -> None:
+def _add_boxes(owner: Element, boxes: Sequence[tuple[RealArray, RealArray]], priority: int = 0) -> None:
     primitives = SubElement(owner, "Primitives")
     for corners in boxes:
-        box = SubElement(primitives, "Box", Priority="0")
+        box = SubElement(primitives, "Box", Priority=str(priority))
         for name, corner in zip(("P1", "P2"), corners, strict=True):
             SubElement(box, name, dict(zip("XYZ", map(_text, corner), strict=True)))
 

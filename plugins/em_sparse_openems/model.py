@@ -33,14 +33,18 @@ class Port:
 class Structure:
     """`unit` is the drawing unit in metres. `box` has the two far corners of the surface that encloses the antenna.
 
-    If `grounded`, the lowest plane of the mesh is an infinite ground, and the box stands on it.
+    `ground` is the height of the mesh's lowest plane if that is an infinite ground. The box then reaches a cell below.
     """
 
     root: Element
     unit: float
     ports: tuple[Port, ...]
     box: RealArray
-    grounded: bool
+    ground: float | None
+
+    @property
+    def grounded(self) -> bool:
+        return self.ground is not None
 
     @classmethod
     def parse(cls, text: str, path: Path | None = None) -> "Structure":
@@ -56,7 +60,7 @@ class Structure:
             for owner in properties:  # colours are drawn at random, and would make one model look like two
                 owner[:] = [child for child in owner if child.tag not in ("FillColor", "EdgeColor")]
             _take_in_shapes(root, path)
-            box, grounded = _recording_box(grid, _child(root, "FDTD/BoundaryCond"))
+            box, ground = _recording_box(grid, _child(root, "FDTD/BoundaryCond"))
             ports = _ports(properties)
             if outside := [
                 port.name for port in ports if np.any(np.abs(port.start - box.mean(0)) > np.ptp(box, axis=0) / 2)
@@ -64,7 +68,7 @@ class Structure:
                 raise ValueError(
                     f"port {outside[0]} lies in or next to an absorbing boundary. Leave more air around it"
                 )
-            return cls(root, _positive(grid, "DeltaUnit", "1"), ports, box, grounded)
+            return cls(root, _positive(grid, "DeltaUnit", "1"), ports, box, ground)
         except InputError:
             raise
         except ValueError as error:
@@ -113,7 +117,7 @@ def _document(text: str, path: Path | None) -> Element:
     try:
         root = fromstring(text.lstrip(), forbid_dtd=True)
     except ParseError as error:
-        raise InputError(f"this is not valid XML: {error.msg.partition(':')[0]}.", path, error.position[0]) from None
+        raise InputError(f"this is not valid XML: {str(error).partition(':')[0]}.", path, error.position[0]) from None
     except ValueError:
         raise ValueError("a model may not declare a document type or entities") from None
     if root.tag == "ContinuousStructure":  # all that CSXCAD's Write2XML saves
@@ -175,7 +179,7 @@ def _take_in_shapes(root: Element, path: Path | None) -> None:
                     SubElement(element, tag).text = ",".join(f"{value:.9g}" for value in row)
 
 
-def _recording_box(grid: Element, boundaries: Element) -> tuple[RealArray, bool]:
+def _recording_box(grid: Element, boundaries: Element) -> tuple[RealArray, float | None]:
     box, grounded = np.zeros((2, 3)), False
     for axis, letter in enumerate("XYZ"):
         lines = np.unique(_numbers(_child(grid, f"{letter}Lines").text, f"the {letter} mesh lines"))
@@ -193,7 +197,9 @@ def _recording_box(grid: Element, boundaries: Element) -> tuple[RealArray, bool]
         if sum(depths) + 2 >= len(lines):
             raise ValueError(f"the {len(lines)} {letter} mesh lines leave no room within the absorbing boundaries")
         box[:, axis] = lines[depths[0]], lines[-1 - depths[1]]
-    return box, grounded
+    if grounded:
+        box[0, 2] -= lines[1] - lines[0]
+    return box, float(lines[0]) if grounded else None
 
 
 def _ports(properties: Element) -> tuple[Port, ...]:

@@ -121,7 +121,7 @@ def _is_far_field(path: Path) -> bool:
 def read_patterns(source: Source) -> Reading:
     """A file for each port. Its level and the S matrix come from the ports' probes, if they lie beside it."""
     files = far_field_files(source) or list(source.paths)
-    centre, ohms = _option(source, "centre", [0, 0, 0]), float(_option(source, "impedance", DEFAULT_OHMS)[0])
+    centre, ohms = _centre(source), source.number("impedance") or DEFAULT_OHMS
     fields = [read_far_field(path) for path in files]
     probes = [_probes(path.parent) for path in files]
     measured = all(probes) and len({path.parent for path in files}) == len(files)
@@ -177,12 +177,11 @@ def _probes(folder: Path) -> dict[str, tuple[Path, Path]]:
     return probes
 
 
-def _option(source: Source, name: str, default: Any) -> RealArray:
+def _centre(source: Source) -> RealArray:
     try:
-        value = np.array(source.options.get(name, default), float).reshape(np.size(default))
+        centre = np.array(source.options.get("centre", [0, 0, 0]), float).reshape(3)
     except (TypeError, ValueError):
-        value = np.array([np.nan])
-    if not np.isfinite(value).all() or (name == "impedance" and value[0] <= 0):
-        needed = "[x, y, z] in metres" if name == "centre" else "a number of ohms above zero"
-        raise InputError(f"{name} must be {needed}.", key=("array", "options", name))
-    return value
+        centre = np.full(3, np.nan)
+    if not np.isfinite(centre).all():
+        raise source.option_error("centre", "must be [x, y, z] in metres.")
+    return centre
