@@ -77,11 +77,11 @@ class Arranger:
         placement.place(slider, state, step, iterations, report=report)
 
     def search(self) -> None:
-        slider, budget = self._slider(COARSE), self.run.effort + _EFFORT
+        slider, budget = self._slider(COARSE), self.run.effort + _EFFORT * self.goal.effort
         self._offer(self._start(slider, self.first))
         results: list[tuple[float, State]] = []
         failures, offered = 0, -np.inf
-        while not results or (self.run.effort < budget and failures < _PATIENCE):
+        while not results or (self.run.effort < budget and failures < _PATIENCE * self.goal.effort):
             layout = self._varied(results[0][1].layout, len(results)) if results else self.first
             state, merit = self._relaxed(
                 slider, self._start(slider, layout), (3, 10, 30, 100), results[0][0] if results else np.inf

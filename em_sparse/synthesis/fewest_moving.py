@@ -9,17 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from em_sparse._types import IndexArray, RealArray
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.spacing import keep_apart
 from em_sparse.synthesis.editing import Editor, fitted
 from em_sparse.synthesis.exchange import BeamFitter
 from em_sparse.synthesis.moving import COARSE, FINER, exactly_fitted, slider_for
-from em_sparse.synthesis.selection import Record, Selection
+from em_sparse.synthesis.selection import Record
 from em_sparse.synthesis.sliding import State
 
-_EFFORT = 25.0
-_PATIENCE = 30  # attempts in a row that do not lower the count
-_PATIENCE_WHEN_CLOSE = 90
+_EFFORT = 12.0
+_PATIENCE = 8  # attempts in a row that do not lower the count
+_PATIENCE_WHEN_CLOSE = 16
 _CLOSE = 1.25
 _SURE = 0.95  # a worst residual under this will pass the exact fit, and over _HOPELESS it cannot be polished to
 _HOPELESS = 1.07
@@ -36,16 +37,15 @@ class MovingSearch:
         self.slider, self.fine = (slider_for(fitters, spacing, per_lobe) for per_lobe in (COARSE, FINER))
         self.wavelength = 2 * np.pi * self.slider.metres
 
-    def search(self, start: Selection) -> None:
-        """Offer the record ever smaller layouts, starting from a selection of candidates."""
-        budget = self.run.effort + _EFFORT
-        weights = [fit.weights[start.ports] for fit in start.fits]
-        first = self.slider.state(self.candidates.chosen(start.ports), weights)
+    def search(self, ports: IndexArray, effort: float) -> None:
+        """Offer the record ever smaller layouts, starting from these candidates."""
+        budget, layout = self.run.effort + _EFFORT * effort, self.candidates.chosen(ports)
+        first = fitted(self.slider, layout, layout.positions.mean(axis=0))
         miss = self._nearer(self._descend(first), self._even_rows())
         failures = 0
         while self.run.effort < budget and self._target(first) >= 1:
             count, failures = self._target(first), failures + 1
-            if failures > (_PATIENCE_WHEN_CLOSE if miss is not None and miss.worst < _CLOSE else _PATIENCE):
+            if failures > effort * (_PATIENCE_WHEN_CLOSE if miss is not None and miss.worst < _CLOSE else _PATIENCE):
                 break
             fresh = miss is None or failures % _FRESH_EVERY == 0
             trial = self._fresh(count) if miss is None or fresh else self._relocated(miss, boldness=failures / 20)
@@ -54,6 +54,8 @@ class MovingSearch:
                 failures, miss = 0, self._nearer(miss, self._even_rows())
         if not self.record.met and miss is not None:
             self._certified(self._polished(miss))
+        if not self.record.history:
+            self._certified(first)
 
     def _target(self, default: State | None = None) -> int:
         """The most elements that would set a record."""
@@ -84,7 +86,7 @@ class MovingSearch:
                 if len(state) == 1:
                     return None
             state = self._next_smaller(state)
-            if len(passed) > 6 and self._certified(passed[-1]):
+            if passed and (len(passed) > 6 or not self.record.history) and self._certified(passed[-1]):
                 passed = []
         for earlier in reversed(passed):
             if self._certified(earlier) or self._certified(self._polished(earlier)):
@@ -186,7 +188,7 @@ class MovingSearch:
         ]
         return fitted(self.slider, sites.chosen(chosen), source)
 
-    def _source(self, layout: ModelledArray) -> np.ndarray:
+    def _source(self, layout: ModelledArray) -> RealArray:
         """Near the middle of the elements, and for a shaped beam anywhere along its axis."""
         steering, middle = self.slider.terms[0].steering, layout.positions.mean(axis=0)
         size = np.linalg.norm(layout.positions - middle, axis=1).max()

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from em_sparse._types import ComplexArray, RealArray
+from em_sparse._types import ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.spacing import pushed_apart
 from em_sparse.synthesis.exchange import FINE, BeamFitter
@@ -32,17 +32,21 @@ def slider_for(
     return Slider(fitters[0].run, terms, spacing, norms, amplitudes)
 
 
-def on_layout(fitters: tuple[BeamFitter, ...], layout: ModelledArray, weights: list[ComplexArray]) -> Selection:
+def on_layout(
+    fitters: tuple[BeamFitter, ...], layout: ModelledArray, weights: list[ComplexArray], climbs: int = 0
+) -> Selection:
     """These weights on these elements, as the start of exact fits."""
     moved = tuple(fitter.on(layout) for fitter in fitters)
-    fits = tuple(fitter.start(own) for fitter, own in zip(moved, weights, strict=True))
+    fits = tuple(fitter.start(own, climbs) for fitter, own in zip(moved, weights, strict=True))
     return Selection(moved, np.arange(len(layout)), fits)
 
 
 def exactly_fitted(
     fitters: tuple[BeamFitter, ...], layout: ModelledArray, weights: list[ComplexArray], spacing: float
 ) -> Selection | None:
-    """The elements pushed out to their spacing and named after the nearest candidates, with their best weights."""
+    """The elements pushed out to their spacing and named after the nearest candidates, with weights that pass, or else
+    their best.
+    """
     candidates, spaced = fitters[0].pattern.array, pushed_apart(layout, spacing, fitters[0].run.random)
     assert isinstance(candidates, ModelledArray)
     if spaced is None:
@@ -50,11 +54,17 @@ def exactly_fitted(
     sites = nearest_sites(spaced, candidates)
     order = np.argsort(sites)
     named = replace(spaced.chosen(order), names=tuple(candidates.names[site] for site in sites[order]))
-    start = on_layout(fitters, named, [own[order] for own in weights])
+    start = on_layout(fitters, named, [own[order] for own in weights], FINE.climbs)
+    norms = (
+        np.vdot(fit.weights, fit.weights).real / fitter.pattern.least_power(start.ports)
+        for fitter, fit in zip(start.fitters, start.fits, strict=True)
+    )
+    if start.ratio < 0.998 and 10 * np.log10(max(norms)) < fitters[0].limits.excitation_norm_db:
+        return start
     return start.refitted(start.ports, FINE, aim=Aim())
 
 
-def nearest_sites(layout: ModelledArray, candidates: ModelledArray) -> np.ndarray:
+def nearest_sites(layout: ModelledArray, candidates: ModelledArray) -> IndexArray:
     """A different candidate for each element, of its own group while that has any left."""
     distances = np.linalg.norm(layout.positions[:, None] - candidates.positions, axis=2)
     distances += (layout.owners[:, None] != candidates.owners) * (1 + distances.max())

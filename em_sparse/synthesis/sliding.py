@@ -64,7 +64,7 @@ class Slider:
             if self.amplitudes is not None:
                 own, norm = self.amplitudes * np.exp(-1j * np.angle(rows[0, 0])), np.inf
             beams.append(evaluate(terms, rows, own, _NORM_RESERVE * norm / np.sqrt(len(layout))))
-            self.run.spend(1, 12 * rows.size)
+            self.run.spend(3, rows.size * (6 if layout.flat else 12) + 30 * len(rows))
         return State(layout, tuple(beams))
 
     def adopt(self, state: State) -> State:
@@ -142,7 +142,7 @@ class _Newton:
         )
         size = len(self.models[0][0])
         for beam in state.beams:
-            slider.run.spend(6, min(len(beam.residuals), 40 * size) * size * (4 + size / 100))
+            slider.run.spend(8, beam.rows.size + (150 + 3 * size) * size * (8 + size / 50))
 
     def step(self, damping: float) -> State | None:
         """None if the damped model has no minimum."""

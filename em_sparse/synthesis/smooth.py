@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from em_sparse._types import ComplexArray, RealArray
+from em_sparse._types import ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.polarization import co_and_cross
@@ -20,6 +20,7 @@ from em_sparse.synthesis.constraints import Kind, bounds_of
 from em_sparse.units import field_ratio
 
 _NEGLIGIBLE = 1e-4  # of the largest r^p
+_HESSIAN_ROWS = 150
 _WIDEST_BAND = 0.3
 
 
@@ -143,6 +144,33 @@ def evaluate(terms: Terms, rows: ComplexArray, weights: ComplexArray, largest_no
     return BeamState(terms, weights, rows, field, residuals, largest_norm)
 
 
+def _thinned(shares: RealArray, anchored: bool, most: int) -> tuple[IndexArray, RealArray]:
+    """At most about `most` samples, drawn by their share, and shares for them that stand for all."""
+    own = np.where(shares[:-1] > _NEGLIGIBLE * shares.max() * min(1, 300 / len(shares)), shares[:-1], 0)
+    chances = np.sqrt(own)
+    if np.count_nonzero(own) > most:
+        for _ in range(3):
+            chances = np.minimum(chances * most / chances.sum(), 1)
+        drawn = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
+        own = np.where(drawn, own / np.maximum(chances, 1e-300), 0)
+    used = np.flatnonzero(own)
+    return np.r_[0, used] if anchored else used, np.append(own, shares[-1])
+
+
+def _phase_gradient(state: BeamState, layout: ModelledArray, shares: RealArray, metres: float) -> RealArray:
+    """The gradient that these shares give, but for the turning of the elements. It needs no table of slopes."""
+    terms, field = state.terms, state.field
+    size = np.abs(field[:, 0]) if terms.components == 1 else np.linalg.norm(field, axis=1)
+    pull = shares[:-1] * terms.gains / (np.maximum(state.residuals[:-1], 1e-9) * (size + 1e-30))
+    loads = pull[:, None] * field.conj()
+    if terms.anchored:
+        loads[0, 0] -= pull @ size**2
+    rows, loads = state.rows.reshape(loads.size, -1), loads.ravel().astype(state.rows.dtype)
+    plain, moments = loads @ rows, (terms.vectors.T * loads) @ rows
+    force = (1j * terms.wavenumber * metres * (moments - terms.steering[:, None] * plain) * state.weights).real
+    return np.concatenate([plain.real, -plain.imag, np.einsum("nwx,xn->nw", layout.tangents, force).ravel()])
+
+
 def derivatives(
     state: BeamState, layout: ModelledArray, shares: RealArray, p: float, metres: float, *, driven: bool
 ) -> tuple[RealArray, RealArray]:
@@ -152,8 +180,7 @@ def derivatives(
     element's slide each way, in units of `metres`. The Hessian of the field itself is taken from its phase alone.
     """
     terms, weights, count = state.terms, state.weights, len(layout)
-    used = np.flatnonzero(shares[:-1] > _NEGLIGIBLE * shares.max() * min(1, 300 / len(shares)))
-    used = np.r_[0, used] if terms.anchored else used
+    exact, (used, shares) = shares, _thinned(shares, terms.anchored, _HESSIAN_ROWS + 10 * count)
     lines = (used[:, None] * terms.components + np.arange(terms.components)).ravel()
     vectors, rows, field = terms.vectors[lines], state.rows[used], state.field[used]
     steering = terms.steering.astype(vectors.dtype)
@@ -184,6 +211,8 @@ def derivatives(
     blocks = layout.tangents @ (moments * weights).real.T.reshape(count, 3, 3) @ layout.tangents.transpose(0, 2, 1)
     place = first + np.arange(count * ways).reshape(count, ways)
     hessian[place[:, :, None], place[:, None]] -= blocks
+    # The Hessian may come from a sample of the rows, but a rough gradient would stall the descent.
+    gradient += _phase_gradient(state, layout, exact - shares, metres)[0 if driven else 2 * count :]
     if driven:
         mixed = (loads @ slopes.reshape(len(loads), -1)).reshape(count, ways) * metres
         for start, part in ((0, mixed.real), (count, -mixed.imag)):

@@ -26,7 +26,7 @@ from em_sparse.units import field_db, field_ratio
 
 TOUCHING = field_ratio(0.0025)  # the ratio that a mask may have if the beam's own level touches it
 _DENSE_PITCHES = (0.45, 0.2)  # wavelengths: candidates closer than this add little to a first fit
-_MANY_TO_SLIDE = 80
+_MANY_TO_SLIDE = 150
 
 
 def objective(goal: Goal) -> Callable[[Selection], float]:
@@ -66,17 +66,19 @@ def explore(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None
 
 def _fewest(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None:
     record.logs = goal.method == "auto"
-    first = start = _first_fit(fitters, record.spacing.thinned(_spread(fitters[0], _DENSE_PITCHES[0])), record)
-    if not record.met and not goal.moves and len(denser := _spread(fitters[0], _DENSE_PITCHES[1])) > len(first):
-        start = _first_fit(fitters, denser, record)
+    ports = np.sort(record.spacing.thinned(_spread(fitters[0], _DENSE_PITCHES[0])))
     if goal.moves:
-        if record.met and len(first) > _MANY_TO_SLIDE:
+        if len(ports) > _MANY_TO_SLIDE and (first := _first_fit(fitters, ports, record)).ratio <= record.passing:
             fewest_ports(first, record, effort=0)
-        MovingSearch(fitters, record, record.spacing.distance).search(record.best)
-    elif start.ratio > record.passing and fitters[0].convex:
+            ports = record.best.ports
+        return MovingSearch(fitters, record, record.spacing.distance).search(ports, goal.effort)
+    start = _first_fit(fitters, ports, record)
+    if not record.met and len(denser := _spread(fitters[0], _DENSE_PITCHES[1])) > len(ports):
+        start = _first_fit(fitters, denser, record)
+    if start.ratio > record.passing and fitters[0].convex:
         return
-    elif goal.method == "auto":
-        fewest_ports(start, record)
+    if goal.method == "auto":
+        fewest_ports(start, record, goal.effort)
     else:
         (irls if goal.method == "irls" else reweighted_l1)(start, record, goal.parameters)
 
