@@ -119,6 +119,13 @@ class BeamView:
         return floor_db(self.pattern, self.verdict.sidelobe_db)
 
 
+def aim_of(pattern: BeamPattern) -> str:
+    """What lies along `BeamView.axis`."""
+    if pattern.beam.direction is not None:
+        return "null" if pattern.difference else "beam"
+    return "0 dB" if pattern.beam.focus is None else "towards the focus"
+
+
 def shown_as(field: str) -> str:
     return "cross" if field == "axial" else field
 

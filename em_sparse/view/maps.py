@@ -8,7 +8,7 @@ import numpy as np
 from em_sparse._types import BoolArray, RealArray
 from em_sparse.antenna.directions import Directions
 from em_sparse.errors import InputError
-from em_sparse.view.beam import BeamView, outlines, place_of
+from em_sparse.view.beam import BeamView, aim_of, outlines, place_of
 from em_sparse.view.style import FIELD_NAMES, INK, MISSED, degree_ticks, legend_below, level_colours
 from em_sparse.view.wording import decibels
 
@@ -99,7 +99,7 @@ def _annotate(
         hatched: Any = ax.contourf(*missed, levels=[0.5, 1.5], colors="none", hatches=["////"])
         hatched.set(edgecolor=MISSED, hatchcolor=MISSED, linewidth=1)
         ax.fill([], [], facecolor="none", edgecolor=MISSED, hatch="////", label="mask missed")
-    marks = [(beam.axis, "+", "null" if beam.pattern.difference else "beam")]
+    marks = [(beam.axis, "+", aim_of(beam.pattern))]
     marks += [(place_of(m), "o", f"tightest margin, {decibels(m.margin_db)}") for m in beam.margins if m.field == field]
     for place, marker, label in marks[:2]:
         if np.isfinite(point := chart(place)).all():

@@ -141,7 +141,7 @@ def test_names_that_hold_markup_stay_text(page, saved, square):
         done([...found]);"""
     readouts, beam = browser.execute_async_script(script), int(find(browser, ".picture").get_property("value"))
     for name, wave in zip(NAMES, square.excitations[beam], strict=True):
-        assert any(text.startswith(f"{name} at ") and f"{abs(wave):.4f} √W" in text for text in readouts), name
+        assert any(text.startswith(f"Port {name} at ") and f"{abs(wave):.4f} √W" in text for text in readouts), name
 
 
 def test_an_array_and_a_design_show_themselves_in_a_notebook(page, square, tmp_path):

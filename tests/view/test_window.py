@@ -92,7 +92,7 @@ def test_the_controls(desk, square):
 
     wave = square.excitations[1, 6]
     desk.click(*desk.state["ports"][6])
-    desk.until_shown(f"P6 at (25, −25, 0) mm: {abs(wave):.4f} √W")
+    desk.until_shown(f"Port P6 at (25, −25, 0) mm: {abs(wave):.4f} √W")
     assert any(text.endswith(f"{np.angle(wave, deg=True):.1f}°".replace("-", "−")) for text in desk.state["texts"])
     desk.do("key", "o")
     desk.until_shown("Port P6, 2.997925 GHz: total")

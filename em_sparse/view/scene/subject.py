@@ -16,7 +16,7 @@ from em_sparse.problem.faults import sound_patterns
 from em_sparse.problem.pattern import BeamPattern
 from em_sparse.problem.problem import Problem
 from em_sparse.units import field_db, format_frequency
-from em_sparse.view.beam import BeamView, bound_db, floor_db
+from em_sparse.view.beam import BeamView, aim_of, bound_db, floor_db
 from em_sparse.view.scene import radiation
 from em_sparse.view.scene.elements import Bearings, bearings_of, glyph_parts
 from em_sparse.view.scene.parts import RANGES_DB, Panel, Part, Picture, axes_parts, dots, screen_axes
@@ -26,7 +26,7 @@ from em_sparse.view.style import COLOURS, IDLE, unit_symbol
 from em_sparse.view.wording import figure, signed
 
 _UNSOLVED_SIDELOBE_DB = -20.0
-_MOST_CANDIDATE_GLYPHS = 2000
+_CROWDED = 0.025  # neighbours nearer than this share of the whole
 _PORT_DIRECTIONS = 8100
 
 
@@ -85,8 +85,7 @@ class Subject:
             if any(bound.floating for bound in pattern.bounds):
                 note += f" Floating masks count from {signed(f'{sidelobe_db:g}')} dB."
         if axis is not None:
-            aim = "null" if pattern.difference else "beam" if pattern.beam.focus is None else "towards the focus"
-            parts.append(radiation.arrow_part(axis, centre, radius, aim))
+            parts.append(radiation.arrow_part(axis, centre, radius, aim_of(pattern)))
         parts += radiation.near_parts(pattern, centre, 4 * radius) if sites.positions is not None else []
         return Picture(
             title=_with_frequency(title, pattern.frequency_hz),
@@ -146,9 +145,13 @@ class Subject:
 
     @cached_property
     def _bearings(self) -> Bearings:
-        """Of the ports that get a glyph: those present, or all of a few candidates."""
-        few = not self.beams and len(self.array) <= _MOST_CANDIDATE_GLYPHS
-        return bearings_of(self.array, np.flatnonzero(self.sites.present | few), self._frequency_hz(0))
+        """Of the ports that get a glyph: those present, or else the candidates, of which crowded ones share one."""
+        sites, ports = self.sites, np.flatnonzero(self.sites.present)
+        if not len(ports):
+            ports = np.arange(len(self.array))
+            if sites.pitch < _CROWDED * sites.size:
+                ports = np.unique(sites.candidates // (3 * _CROWDED * sites.size), axis=0, return_index=True)[1]
+        return bearings_of(self.array, ports, self._frequency_hz(0))
 
     @cached_property
     def _arm(self) -> float:
@@ -164,7 +167,7 @@ class Subject:
             Part(f"surface {number}", mesh.points, mesh.cells, "#DCE3EB", 0.6 if mesh.cells.shape[1] == 3 else 1, 1.5)
             for number, mesh in enumerate(sites.surfaces, 1)
         ]
-        if (count := len(sites.candidates)) and (self.beams or not len(self._bearings.ports)):
+        if count := len(sites.candidates):
             width = float(np.clip(120 / np.sqrt(count), 2, 5))
             parts.append(
                 Part("candidates", sites.candidates, dots(count), "#7D8894", width=width, legend="candidate sites")
@@ -187,10 +190,11 @@ class Subject:
             return
         yield from (*self._ground, *self._ruler(eye))
         bearings, size = self._bearings, self.sites.size
-        full = np.full(len(bearings.ports), np.clip(0.44 * self.sites.pitch, 0.004 * size, 0.045 * size))
+        least = 0.004 if self.sites.present.any() else 0.44 * _CROWDED
+        full = np.full(len(bearings.ports), np.clip(0.44 * self.sites.pitch, least * size, 0.045 * size))
         if not self.beams:
             yield from glyph_parts(
-                "ports" if self.sites.present.any() else "candidates", bearings, positions, full, COLOURS["co"]
+                "ports" if self.sites.present.any() else "elements, if chosen", bearings, positions, full, COLOURS["co"]
             )
             return
         waves = self.beams[beam].waves[bearings.ports]
@@ -213,9 +217,9 @@ class Subject:
             return {}
         waves: ComplexArray | None = self.beams[beam].waves if self.beams else None
         strongest, readouts = 1.0 if waves is None else np.abs(waves).max(), {}
-        for port in (self._bearings.ports if len(self._bearings.ports) else np.arange(len(positions))).tolist():
+        for port in (self._bearings.ports if self.beams else np.arange(len(positions))).tolist():
             place = ", ".join(signed(f"{round(x, 9) + 0.0:.4g}") for x in positions[port].tolist())
-            text = f"{self.array.names[port]} at ({place}) {unit_symbol(self.sites.unit)}"
+            text = f"Port {self.array.names[port]} at ({place}) {unit_symbol(self.sites.unit)}"
             if waves is not None and (wave := waves[port]):
                 level, phase = figure(float(field_db(wave / strongest)), "dB"), figure(np.angle(wave, deg=True), "°")
                 text += f": {abs(wave):.4f} √W ({signed(level)}), {signed(phase)}"

@@ -13,7 +13,7 @@ from em_sparse.view.scene.choice import Choice
 from em_sparse.view.scene.meshes import add_part, mesh_of
 from em_sparse.view.scene.opengl import require_opengl
 from em_sparse.view.scene.parts import RANGES_DB, Panel, Part, screen_axes
-from em_sparse.view.style import FIELD_NAMES, INK, level_colours, phase_colours
+from em_sparse.view.style import FIELD_NAMES, INK, MISSED, level_colours, phase_colours
 
 _SIZE = (1400, 800)
 _PICK_PIXELS = 18
@@ -61,7 +61,8 @@ class Window:
         camera = self.plotter.camera
         camera.position, camera.focal_point, camera.up = 6 * choice.picture.eye, (0, 0, 0), (0, 0, 1)
         camera.enable_parallel_projection()
-        camera.parallel_scale, camera.clipping_range = 1.22, (1, 11)
+        camera.parallel_scale, camera.clipping_range = 1.3 if interactive else 1.22, (1, 11)
+        camera.SetWindowCenter(0, -0.16 if interactive else 0)  # above the controls
         self.plotter.camera_set = True
         self.draw()
         if interactive:
@@ -220,7 +221,7 @@ class Window:
                 self._buttons.append((actor, action))
         self._text(picture.readouts.get(self.picked, ""), 0.04, 0.012, 15)
         if self.picked >= 0:
-            self._mark("◯", self._positions[self.picked], "layout", 40)
+            self._mark("◯", self._positions[self.picked], "layout", 52, MISSED)
         self.plotter.subplot(0, len(self._panels) - 1)
         self._text(textwrap.fill(_KEYS, 64), 0.04 if len(self._panels) > 1 else 0.56, 0.012, 13, "#59636E")
 
