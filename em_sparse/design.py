@@ -17,7 +17,7 @@ from em_sparse.antenna.array import Array
 from em_sparse.antenna.directions import Directions
 from em_sparse.errors import InputError
 from em_sparse.io import results
-from em_sparse.io.exporting import Exported, export_files, require_replaceable
+from em_sparse.io.exporting import Exported, export_files, write_export
 from em_sparse.io.output import replacing
 from em_sparse.problem.problem import Problem
 
@@ -166,14 +166,7 @@ class Design:
         return list(self._export(to, Path(path), beam).files)
 
     def _export(self, to: str, path: Path, beam: int | None) -> Exported:
-        if not path.name or path.is_dir():
-            raise InputError("this is a folder, where the name of a file is needed.", path)
-        exported = export_files(self._solution, to, path, beam)
-        require_replaceable(exported, path)
-        with replacing(list(exported.files), protected=self._inputs) as drafts:
-            for draft, text in zip(drafts, exported.files.values(), strict=True):
-                draft.write_text(text, encoding="utf-8")
-        return exported
+        return write_export(self._solution, to, path, beam, self._inputs)
 
     def save(self, folder: str | Path, *, report: bool = True) -> list[Path]:
         """Write the result folder, with an export for the simulator that the data came from. Returns its files.

@@ -186,7 +186,7 @@ def _finish_polar(ax: Any, cut: Cut) -> None:
     ax.set_rticks(np.arange(step * np.floor(bottom / step + 1), top, step))
     ax.set_rlabel_position(105 if cut.conical else 165)
     ax.tick_params(axis="y", labelsize="small")
-    ax.set_title(f"{cut.title}: dB against {'φ' if cut.conical else 'θ'}", pad=14, y=0.8 if half else None)
+    ax.set_title(f"{cut.title}: dB against {'φ' if cut.conical else 'θ'}", pad=14, y=0.84 if half else None)
     ax.tick_params(axis="x", pad=7)
     legend_below(ax, 2, -25 if half else 28)
 

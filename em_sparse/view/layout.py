@@ -59,7 +59,8 @@ def plot_layout(ax: "Axes", solution: Solution, beam: int, plane: str | None = N
     handles: list[Any] = [Line2D([], [], marker="o", color=INK, mfc="none", ls="", label="driven (area: amplitude)")]
     if len(candidates):
         dot = np.clip(size / 25, 1, 6)
-        handles += [scatter(*candidates.T, s=dot, color=FAINT, linewidths=0, label="candidate site", **many)]
+        scatter(*candidates.T, s=dot, color=FAINT, linewidths=0, **many)
+        handles.append(Line2D([], [], marker=".", color=FAINT, linestyle="", label="candidate site"))
     if idle.any():
         handles += [scatter(*points[idle].T, s=size / 5, marker="x", color=IDLE, lw=0.9, label="idle port", **many)]
     order = np.flatnonzero(driven)[np.argsort(-np.abs(waves[driven]), kind="stable")]  # small ones on top

@@ -19,7 +19,7 @@ _MOST_NAMES = 40
 
 
 def plot_excitations(ax: "Axes", beam: BeamView) -> "Axes":
-    """Amplitudes as bars, and phases as dots against a second scale on the right."""
+    """Amplitudes as bars, or as dots if there are many, and phases against a second scale on the right."""
     driven = beam.solution.driven
     x, waves = np.flatnonzero(beam.waves[driven]) + 1, beam.waves[beam.waves != 0]
     levels, phases, few = field_db(waves / np.abs(waves).max()), np.degrees(np.angle(waves)), len(driven) <= 150
@@ -28,9 +28,17 @@ def plot_excitations(ax: "Axes", beam: BeamView) -> "Axes":
     if few:
         bars = ax.bar(x, levels - floor, bottom=floor, width=0.7, color=COLOURS["co"], alpha=0.55, label="amplitude")
     else:
-        bars = ax.vlines(x, floor, levels, color=COLOURS["co"], alpha=0.4, lw=0.8, label="amplitude", rasterized=True)
+        (bars,) = ax.plot(x, levels, "o", color=COLOURS["co"], markersize=2, label="amplitude", rasterized=True)
     right = ax.twinx()
-    dots = right.plot(x, phases, "D", color=INK, ms=4 if few else 1, label="phase (right scale)", rasterized=not few)
+    dots = right.plot(
+        x,
+        phases,
+        "D",
+        color=INK if few else COLOURS["cross"],
+        ms=4 if few else 1.5,
+        label="phase (right scale)",
+        rasterized=not few,
+    )
     right.set(ylim=(-195, 195), yticks=range(-180, 181, 90), ylabel="Phase (degrees)")
     ax.set(xlim=(0.3, len(driven) + 0.7), ylim=(floor, -0.04 * floor), ylabel="Amplitude (dB)")
     named = _name_ticks(ax.xaxis, beam.pattern.array, driven)
