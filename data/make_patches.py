@@ -17,7 +17,7 @@ import numpy as np
 HERTZ, PERMITTIVITY, LOSS_TANGENT = 5.8e9, 2.2, 0.001
 
 # In millimetres. The patches resonate along x.
-LENGTH, WIDTH, HEIGHT, FEED_OFFSET = 15.4, 18.0, 1.6, 3.2
+LENGTH, WIDTH, HEIGHT, FEED_OFFSET = 14.9, 18.0, 1.6, 3.1
 CENTRES = list(product((-14.0, 14.0), (-42.0, -14.0, 14.0, 42.0)))
 BOARD = (30.0, 58.0)  # half its size
 AIR, COARSEST, FINEST = 12.0, 2.6, 1.6
