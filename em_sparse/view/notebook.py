@@ -22,7 +22,7 @@ def array_html(array: Array) -> str:
         "the whole sphere" if array.full_sphere else array.coverage,
         "realised gain" if array.calibrated else "level unknown",
     ]
-    return _framed(Choice(Subject(array)), "; ".join(facts), array.origin.warnings)
+    return _framed(Choice(Subject.of_array(array)), "; ".join(facts), array.origin.warnings)
 
 
 def design_html(choice: Choice, summary: dict[str, Any]) -> str:

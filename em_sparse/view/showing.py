@@ -30,7 +30,7 @@ def show(
     range_db: float | None = None,
 ) -> Path | None:
     """As `Design.show`, for an array with its ports' patterns, or for a spec with its masks before it is solved."""
-    subject = Subject(source) if isinstance(source, Array) else spec_subject(Path(source))
+    subject = Subject.of_array(source) if isinstance(source, Array) else spec_subject(Path(source))
     inputs = [*subject.array.origin.files, *([] if isinstance(source, Array) else [Path(source)])]
     return present(Choice(subject, beam, port, field, range_db), path, inputs)
 

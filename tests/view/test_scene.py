@@ -2,6 +2,7 @@
 
 import base64
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -31,7 +32,7 @@ def unit(vectors):
 
 
 def port_blocks(array, port, field):
-    choice = Choice(Subject(array), port=port, field=field)
+    choice = Choice(Subject.of_array(array), port=port, field=field)
     return blocks_of(choice.picture, choice.field, choice.range_db)
 
 
@@ -150,6 +151,13 @@ def test_a_ports_pattern_stands_at_its_place_in_realised_gain():
     blocks = port_blocks(dipole_array(line(4)), "4", "total")
     assert blocks["pattern"].center == pytest.approx([75, 0, 0], abs=0.05)
     assert blocks["pattern"]["level_db"].max() == pytest.approx(10 * np.log10(1.5), abs=1e-3)
+
+
+def test_data_without_phases_still_show_their_total_field():
+    array = dipole_array(line(2))
+    blocks = port_blocks(replace(array, patterns=np.abs(array.patterns).astype(complex), phased=False), "2", None)
+    along_y = unit(rays(blocks, "pattern")[strong := blocks["pattern"]["level_db"] > -10])[:, 1]
+    assert blocks["pattern"]["level_db"][strong] == pytest.approx(10 * np.log10(1.5 * (1 - along_y**2)), abs=0.05)
 
 
 def test_the_marks_are_where_the_check_finds_the_mask_missed_or_tightest(missed, square):

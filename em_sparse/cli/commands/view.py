@@ -102,7 +102,7 @@ def command(
         else:
             array = load_patterns(source, None, format, frequency, options)
             hertz = None if frequency is None else parse_frequency(frequency)
-            subject = Subject(array, frequency_hz=hertz, polarization=polarization.value if polarization else None)
+            subject = Subject.of_array(array, hertz, polarization.value if polarization else None)
             inputs = array.origin.files
         if platform is not None:
             if subject.array.positions is None:

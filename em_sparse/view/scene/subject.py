@@ -1,7 +1,7 @@
 """The pictures that can be made of a design, of a spec before it is solved, or of an array alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.polarization import Polarization, co_and_cross
+from em_sparse.antenna.sampled import SampledArray
 from em_sparse.antenna.surfaces import Mesh
 from em_sparse.errors import InputError, suggestion
 from em_sparse.problem.faults import sound_patterns
@@ -41,6 +42,15 @@ class Subject:
     frequency_hz: float | None = None  # of an array alone
     polarization: Polarization | None = None  # likewise
 
+    @classmethod
+    def of_array(
+        cls, array: Array, frequency_hz: float | None = None, polarization: Polarization | None = None
+    ) -> "Subject":
+        if isinstance(array, SampledArray) and not array.phased:  # no sum is taken here, so magnitudes will do
+            total = np.linalg.norm(array.patterns, axis=3, keepdims=True).astype(complex)
+            array = replace(array, patterns=np.concatenate([total, 0 * total], axis=3), polarized=False, phased=True)
+        return cls(array, frequency_hz=frequency_hz, polarization=polarization if array.polarized else None)
+
     @cached_property
     def sites(self) -> Sites:
         return sites_of(self.array, self.problem, self.beams[0].solution if self.beams else None, self.platform)
@@ -66,6 +76,8 @@ class Subject:
         if self.beams:
             beam = self.beams[index]
             axis, sidelobe_db, fields = beam.axis, beam.verdict.sidelobe_db, beam.fields
+            if {field for field, _ in beam.regions} - {"cross"} == {"total"}:  # open on what the masks bound
+                fields = ("total", *fields[:-1])
             top_db = max(0.0, float(np.ceil(max(map(np.nanmax, beam.sphere_levels_db.values())) - 0.2)))
             parts = radiation.surface_parts(beam.sphere, beam.sphere_levels_db)
             parts += [
@@ -168,7 +180,8 @@ class Subject:
             for number, mesh in enumerate(sites.surfaces, 1)
         ]
         if count := len(sites.candidates):
-            width = float(np.clip(120 / np.sqrt(count), 2, 5))
+            on_curves = all(mesh.cells.shape[1] == 2 for mesh in sites.surfaces)
+            width = float(np.clip(400 / count if on_curves else 120 / np.sqrt(count), 2, 5))
             parts.append(
                 Part("candidates", sites.candidates, dots(count), "#7D8894", width=width, legend="candidate sites")
             )
