@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     import pyvista
     from matplotlib.axes import Axes
 
+    from em_sparse.analysis.confirmation import Verification
+    from em_sparse.antenna.sampled import SampledArray
     from em_sparse.view.beam import BeamView
     from em_sparse.view.scene.choice import Choice
 
@@ -144,6 +146,14 @@ class Design:
 
         choice = self._choice(beam, port, field, range_db)
         return blocks_of(choice.picture, choice.field, choice.range_db)
+
+    def verify(
+        self, field: "str | Path | SampledArray | None" = None, *, beam: int | None = None, timeout: float | None = None
+    ) -> "Verification":
+        """Solve again with all ports driven, or compare with a combined far `field` from any simulator."""
+        from em_sparse.io.verifying import verify
+
+        return verify(self._solution, field, beam, timeout)
 
     def _repr_html_(self) -> str:
         from em_sparse.view.notebook import design_html

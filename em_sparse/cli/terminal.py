@@ -86,7 +86,7 @@ def print_summary(summary: dict[str, Any], files: list[Path]) -> None:
 
 def print_facts(facts: dict[str, Any]) -> None:
     from em_sparse.units import format_frequency
-    from em_sparse.view.wording import figure
+    from em_sparse.view.wording import figure, share
 
     ports = facts["ports"]
     for label, value in (
@@ -103,11 +103,12 @@ def print_facts(facts: dict[str, Any]) -> None:
         [
             port["name"],
             figure(port["peak_directivity_dbi"], "dBi"),
+            share(port["total_efficiency"]),
             "unknown" if port["position_m"] is None else ", ".join(f"{1e3 * x:.2f}" for x in port["position_m"]),
         ]
         for port in ports[:_MOST_PORTS_LISTED]
     ]
-    _print_table(["Port", "Peak directivity", "Position (mm)"], rows)
+    _print_table(["Port", "Peak directivity", "Total efficiency", "Position (mm)"], rows)
     if len(ports) > len(rows):
         say(f"... and {len(ports) - len(rows)} more; --json lists them all.")
     warn(facts["warnings"])

@@ -148,7 +148,8 @@ def floor_db(pattern: BeamPattern, sidelobe_db: float | None) -> float:
 
 
 def keeps_above_horizon(region: Region) -> bool:
-    return region.in_uv_plane or (region.theta or (0, np.pi))[1] <= np.pi / 2
+    farthest = np.arccos(region.axis[2]) + (region.off_beam or (0, np.pi))[1]
+    return bool(region.in_uv_plane or min((region.theta or (0, np.pi))[1], farthest) <= np.pi / 2)
 
 
 def outlines(region: Region, points: int = 181) -> list[Directions]:

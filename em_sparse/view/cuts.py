@@ -10,7 +10,7 @@ from em_sparse._types import RealArray
 from em_sparse.antenna.directions import Directions
 from em_sparse.errors import InputError
 from em_sparse.units import field_db, field_ratio
-from em_sparse.view.beam import BeamView, keeps_above_horizon, place_of
+from em_sparse.view.beam import BeamView, keeps_above_horizon, outlines, place_of
 from em_sparse.view.style import COLOURS, FIELD_NAMES, INK, MISSED, SERIES, degree_ticks, legend_below
 from em_sparse.view.wording import decibels
 
@@ -33,25 +33,25 @@ class Cut:
 
 
 def cut_at_phi(beam: BeamView, phi_deg: float) -> Cut:
-    """Over the pole. It keeps to z ≥ 0 if the beam and all its masks do."""
+    """Over the pole. It keeps to z ≥ 0, or to this φ's own half, if the beam and all its masks do."""
     regions, phi_deg = [region for _, region in beam.regions], round(phi_deg, 9) % 360
-    upper = map(keeps_above_horizon, regions)
-    angles = _angles_deg(beam, 90 if regions and all(upper) and beam.axis.theta[0] < np.radians(75) else 180)
+    along, across = Directions.from_degrees(90, [phi_deg, phi_deg + 90]).vectors
+    ends = _mask_ends(beam).vectors
+    ends = ends[np.abs(ends @ across) < 1e-9]
+    above = regions and all(map(keeps_above_horizon, regions)) and beam.axis.theta[0] < np.radians(75)
+    angles = _angles_deg(beam, 90 if above else 180, 0, np.degrees(np.arctan2(ends @ along, ends[:, 2])))
     label = f"θ (degrees; negative at φ = {(phi_deg + 180) % 360:.4g}°)"
+    if regions and _one_meridian(beam) == phi_deg and 5 < np.degrees(beam.axis.theta[0]) < 175:
+        angles, label = angles[angles >= 0], "θ (degrees)"
     return Cut(f"Cut at φ = {phi_deg:.4g}°", label, angles, Directions.from_degrees(angles, phi_deg), False, phi_deg)
 
 
 def cut_at_theta(beam: BeamView, theta_deg: float) -> Cut:
     """Round the z axis, with the beam near the middle."""
-    angles = _angles_deg(beam, 180) + 90 * np.round(((np.degrees(beam.axis.phi[0]) + 179) % 360 - 179) / 90)
-    return Cut(
-        f"Cut at θ = {theta_deg:.4g}°",
-        "φ (degrees)",
-        angles,
-        Directions.from_degrees(theta_deg, angles),
-        True,
-        theta_deg,
-    )
+    middle, ends = 90 * np.round(((np.degrees(beam.axis.phi[0]) + 179) % 360 - 179) / 90), _mask_ends(beam)
+    angles = _angles_deg(beam, 180, middle, np.degrees(ends.phi[np.abs(ends.theta - np.radians(theta_deg)) < 1e-9]))
+    directions = Directions.from_degrees(theta_deg, angles)
+    return Cut(f"Cut at θ = {theta_deg:.4g}°", "φ (degrees)", angles, directions, True, theta_deg)
 
 
 def cuts_of(beam: BeamView) -> list[Cut]:
@@ -64,7 +64,10 @@ def cuts_of(beam: BeamView) -> list[Cut]:
     at_pole = min(theta, 180 - theta) < 0.5
     if at_pole and beam.margins and not beam.pattern.regions[beam.margins[0].mask - 1].has_area:
         phi = beam.margins[0].phi_deg % 180
-    cuts = [cut_at_phi(beam, phi % 180), cut_at_phi(beam, phi + 90) if at_pole else cut_at_theta(beam, theta)]
+    cuts = [
+        cut_at_phi(beam, _one_meridian(beam) or phi % 180),
+        cut_at_phi(beam, phi + 90) if at_pole else cut_at_theta(beam, theta),
+    ]
     cuts = [cut for cut in cuts if beam.pattern.array.covers(cut.directions).sum() > 10] or cuts[:1]
     masked = [cut for cut in cuts if any(region.contains(cut.directions).sum() > 10 for _, region in beam.regions)]
     cuts = sorted(masked or cuts, key=lambda cut: (cut.conical and abs(theta - 90) > 45, -_closest_db(beam, cut)))
@@ -148,7 +151,9 @@ def plot_axial_ratio(ax: "Axes", beam: BeamView, cut: Cut) -> "Axes":
     if np.isfinite(limit).any():
         ax.plot(cut.angles_deg, limit, "--", color=COLOURS["co"], linewidth=1.2, label="mask")
         ax.fill_between(cut.angles_deg, limit, top, color=COLOURS["co"], alpha=0.09, linewidth=0)
-    ax.set(xlim=cut.angles_deg[[0, -1]], ylim=(0, top), xlabel=cut.axis_label, ylabel="Axial ratio (dB)")
+    near = cut.angles_deg[np.isfinite(limit) if np.isfinite(limit).any() else levels["co"] > -10]
+    span = np.clip(near[[0, -1]] + [-25, 25] if len(near) else [-360, 360], *cut.angles_deg[[0, -1]])
+    ax.set(xlim=span, ylim=(0, top), xlabel=cut.axis_label, ylabel="Axial ratio (dB)")
     ax.set_title(cut.title, loc="left")
     ax.grid(alpha=0.3)
     degree_ticks(ax)
@@ -178,7 +183,7 @@ def _finish_polar(ax: Any, cut: Cut) -> None:
         ax.set_theta_direction(-1)
     ticks = np.arange(0, 360, 30)
     ax.set_thetagrids(ticks, [f"{t if cut.conical or t <= 180 else t - 360}°".replace("-", "−") for t in ticks])
-    if half := np.ptp(cut.angles_deg) < 360:
+    if half := cut.angles_deg[-1] <= 90 and not cut.conical:
         ax.set_thetagrids(ticks := np.arange(-90, 91, 30), [f"{t}°".replace("-", "−") for t in ticks])
         ax.set_thetalim(-np.pi / 2, np.pi / 2)
     bottom, top = ax.get_ylim()
@@ -191,8 +196,24 @@ def _finish_polar(ax: Any, cut: Cut) -> None:
     legend_below(ax, 2, -25 if half else 28)
 
 
-def _angles_deg(beam: BeamView, reach: float) -> RealArray:
-    return np.linspace(-reach, reach, int(4 * reach) * int(np.ceil(0.15 / beam.pattern.lobe)) + 1)
+def _angles_deg(beam: BeamView, reach: float, middle: float, wanted: RealArray) -> RealArray:
+    """Even steps that resolve every lobe, with the `wanted` angles among them."""
+    even = np.linspace(-reach, reach, int(4 * reach) * int(np.ceil(0.15 / beam.pattern.lobe)) + 1)
+    wanted = (wanted - middle + 180) % 360 - 180
+    return middle + np.unique(np.r_[even, wanted[np.abs(wanted) < reach]].round(9))
+
+
+def _mask_ends(beam: BeamView) -> Directions:
+    """Where the masks' edges end. A mask on a single direction would otherwise fall between a cut's samples."""
+    ends = Directions.joined([ends for _, region in beam.regions for ends in outlines(region, 2)])
+    return ends[ends.visible]
+
+
+def _one_meridian(beam: BeamView) -> float | None:
+    """The φ in degrees at which the beam and all its masks lie, if there is one."""
+    spans = [np.degrees(region.phi or (0, 1)) for _, region in beam.regions]
+    found = set((np.concatenate([*spans, np.degrees(beam.axis.phi)]).round(6) % 360).tolist())
+    return found.pop() if spans and len(found) == 1 else None
 
 
 def _corners(line: RealArray, every: int) -> Any:

@@ -44,7 +44,7 @@ def plot_uv(ax: "Axes", beam: BeamView, field: str = "co", floor_db: float | Non
     ax.set(xlim=(-1.03, 1.03), ylim=(-1.03, 1.03), xlabel="u = sin θ cos φ", ylabel="v = sin θ sin φ")
     ax.set(xticks=np.linspace(-1, 1, 5), yticks=np.linspace(-1, 1, 5))
     missed = np.zeros(u.size, bool)
-    missed[drawn] = beam.missed(directions, field, level[drawn])
+    missed[drawn] = beam.missed(directions, field, level[drawn]) & (shrink[drawn] == 1)
     return _annotate(ax, image, beam, field, chart, (u[0], v[:, 0], missed.reshape(u.shape)), 2)
 
 

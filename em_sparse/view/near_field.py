@@ -29,6 +29,7 @@ def plot_near_field(ax: "Axes", beam: BeamView) -> "Axes":
     if start == 1:
         raise InputError("this beam has no mask at near-field points.")
     ax.set(xlabel="Point, in the spec's order", ylabel="Level (dB)", xlim=(0.5, start - 0.5))
+    ax.set_ylim(5 * np.floor(ax.dataLim.y0 / 5 - 1), max(ax.dataLim.y1, 0) + 3)
     ax.locator_params(axis="x", integer=True)
     ax.set_title("Near field", loc="left")
     ax.grid(alpha=0.3)

@@ -15,6 +15,24 @@ def figure(value: float | None, unit: str) -> str:
     return f"{round(value, 1) + 0.0:.1f}°" if unit == "°" else f"{round(value, 2) + 0.0:.2f} {unit}"
 
 
+def share(value: float | None) -> str:
+    return "unknown" if value is None else f"{100 * value:.3g} %"
+
+
+def vswr(value: float | None) -> str:
+    """There is none where as much comes back as goes in."""
+    return "unbounded" if value is None else f"{value:.2f}"
+
+
+def port_match(beam: dict[str, Any], port: str) -> list[str]:
+    """A driven port's active reflection, VSWR and impedance."""
+    if not (coupling := beam["coupling"]):
+        return ["unknown"] * 3
+    ohms = (coupling["active_impedance_ohms"] or {}).get(port)
+    impedance = signed(f"{ohms[0]:.1f} {'−' if ohms[1] < 0 else '+'} j{abs(ohms[1]):.1f} Ω") if ohms else "unknown"
+    return [decibels(beam["active_reflection_db"][port]), vswr(coupling["active_vswr"][port]), impedance]
+
+
 def signed(text: str) -> str:
     """With a true minus before each negative number, for pictures and pages."""
     return re.sub(r"(?<![\w)])-(?=\d)", "−", text)
@@ -94,6 +112,10 @@ def _worst_reflection(beam: dict[str, Any]) -> str:
     return f"{figure(reflections[port], 'dB')} at port {port}"
 
 
+def _of_coupling(write: Callable[[dict[str, Any]], str]) -> Callable[[dict[str, Any]], str]:
+    return lambda beam: write(beam["coupling"]) if beam["coupling"] else "unknown"
+
+
 BEAM_FIGURES: tuple[tuple[str, Callable[[dict[str, Any]], str]], ...] = (
     ("Direction", lambda beam: f"θ = {figure(beam['theta_deg'], '°')}, φ = {figure(beam['phi_deg'], '°')}"),
     ("Frequency", lambda beam: format_frequency(beam["frequency_hz"]) if beam["frequency_hz"] else "unknown"),
@@ -110,4 +132,10 @@ BEAM_FIGURES: tuple[tuple[str, Callable[[dict[str, Any]], str]], ...] = (
     ("Excitation norm", lambda beam: figure(beam["excitation_norm_db"], "dB")),
     ("Amplitude range", lambda beam: figure(beam["dynamic_range_db"], "dB")),
     ("Worst active reflection", _worst_reflection),
+    (
+        "Worst active VSWR",
+        _of_coupling(lambda coupling: vswr(max(coupling["active_vswr"].values(), key=lambda v: v or 1e99))),
+    ),
+    ("Total active reflection", _of_coupling(lambda coupling: figure(coupling["total_active_reflection_db"], "dB"))),
+    ("Power in idle loads", _of_coupling(lambda coupling: share(coupling["idle_load_share"]))),
 )

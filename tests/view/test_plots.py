@@ -47,6 +47,23 @@ def test_a_cut_shows_the_verified_margin_and_marks_only_what_is_missed(missed, k
     assert np.ptp(curve(ax, "co-polar")[0]) == pytest.approx(np.pi if kind == "polar" else 180)
 
 
+def test_sloped_point_and_axial_ratio_masks_are_drawn_at_their_levels():
+    crossed = [
+        em_sparse.Group(shape="line", length=3, count=7, element="dipole", x_axis=x) for x in ((1, 0, 0), (0, 1, 0))
+    ]
+    masks = [{"v": 0, "u": (0.4, 0.9), "upper_db": (-15, -25)}, {"theta": 41.2345, "phi": 180, "upper_db": -50}]
+    wanted = problem("gain", *masks, {"off_beam": (0, 10), "axial_ratio_db": 1}, polarization="rhcp", unit="wavelength")
+    design = em_sparse.synthesize(crossed, wanted)
+    ax = draw(design, "cut", phi_deg=0)
+    theta, mask = curve(ax, "co-polar mask")
+    sloped = np.isfinite(mask) & (theta > 0)
+    assert mask[sloped] == pytest.approx(-15 - 20 * (np.sin(np.radians(theta[sloped])) - 0.4))
+    assert np.array([theta, mask])[:, np.isfinite(mask) & (theta < 0)].ravel() == pytest.approx([-41.2345, -50])
+    near = np.abs(theta) <= 10
+    assert (curve(ax, "cross-polar mask") - curve(ax, "co-polar"))[1, near] == pytest.approx(-24.81, abs=0.01)
+    assert 0 < curve(draw(design, "axial-ratio", phi_deg=0), "axial ratio")[1, near].max() < 1.001
+
+
 def test_a_chosen_cut_shows_both_components_of_the_chosen_beam(square):
     ax = draw(square, "cut", beam=2, theta_deg=35)
     phi = curve(ax, "co-polar")[0]

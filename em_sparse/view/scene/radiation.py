@@ -34,6 +34,8 @@ def mask_parts(pattern: BeamPattern, bound_db: Callable[[Bound, Directions], Rea
     for bound in pattern.bounds:
         side, colour = ("lower", _LOWER) if bound.lower else ("upper", _UPPER)
         shapes = [("edge", *_lines(bound.region), 1.0)]
+        if len(edge := shapes[0][1]) and np.ptp(edge.vectors, axis=0).max() < 1e-6:  # a single direction
+            shapes = [("edge", edge[:1], dots(1), 1.0)]
         shapes += [("veil", *_shell(bound.region), 0.15)] if bound.region.has_area else []
         for kind, directions, cells, opacity in shapes:
             if len(cells):
@@ -43,7 +45,7 @@ def mask_parts(pattern: BeamPattern, bound_db: Callable[[Bound, Directions], Rea
                     cells,
                     colour,
                     opacity,
-                    width=2.5,
+                    width=2.5 if cells.shape[1] > 1 else 9,
                     levels_db=bound_db(bound, directions),
                     field=shown_as(bound.mask.field),
                     panel="far field",
