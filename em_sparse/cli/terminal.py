@@ -78,7 +78,7 @@ def print_summary(summary: dict[str, Any], files: list[Path]) -> None:
     if len(summary["beams"]) > _MOST_ROWS:
         say(f"These are the first of {len(summary['beams'])} beams; summary.json has them all.")
     say("")
-    for remark in remarks(summary, summary.get("unit", "(in the spec's unit)")):
+    for remark in remarks(summary):
         say(remark)
     warn(summary["warnings"])
     say(f"Wrote {', '.join(path.name for path in files)} in {files[0].parent}")

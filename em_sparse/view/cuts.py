@@ -189,7 +189,7 @@ def _finish_polar(ax: Any, cut: Cut) -> None:
     bottom, top = ax.get_ylim()
     step = 10 * max(1, int(np.ceil((top - bottom) / 55)))
     ax.set_rticks(np.arange(step * np.floor(bottom / step + 1), top, step))
-    ax.set_rlabel_position(105 if cut.conical else 165)
+    ax.set_rlabel_position(105 if cut.conical else 195)
     ax.tick_params(axis="y", labelsize="small")
     ax.set_title(f"{cut.title}: dB against {'φ' if cut.conical else 'θ'}", pad=14, y=0.84 if half else None)
     ax.tick_params(axis="x", pad=7)

@@ -58,7 +58,6 @@ def report_html(beams: tuple[BeamView, ...], log: RunLog, summary: dict[str, Any
         beams_not_cut=max(len(beams) - _MOST_BEAMS_CUT, 0),
         rows=rows[:_MOST_ROWS],
         rows_left_out=max(len(rows) - _MOST_ROWS, 0),
-        unit=solution.problem.unit,
         exported=exported,
         formats=[name for name, adapter in adapters.installed().items() if adapter.can("export")],
         missed=[mask.margin_db < -TOLERANCE_DB for mask in beams[0].verdict.masks],

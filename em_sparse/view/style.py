@@ -66,7 +66,7 @@ def legend_above(ax: "Axes", handles: list[Any]) -> None:
 
 
 def degree_ticks(ax: "Axes", axis: Any = "x") -> None:
-    ax.locator_params(axis=axis, steps=[1, 1.5, 3, 4.5, 6, 9, 10])
+    ax.locator_params(axis=axis, steps=[1, 1.5, 3, 6, 10])
 
 
 def unit_symbol(unit: str) -> str:

@@ -81,16 +81,16 @@ def tiles(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return found
 
 
-def remarks(summary: dict[str, Any], unit: str) -> list[str]:
+def remarks(summary: dict[str, Any]) -> list[str]:
     """The layout's size, what the result assumes, and how near to the best possible it is known to be."""
     spacing, aperture = summary["min_spacing"], summary["aperture"]
-    unit = "wavelengths" if unit == "wavelength" else unit
+    unit = "wavelengths" if summary["unit"] == "wavelength" else summary["unit"]
     size = (
         [f"The driven elements span {aperture:.4g} {unit}, and the closest two are {spacing:.4g} {unit} apart."]
         if spacing and aperture
         else []
     )
-    return [*size, *summary["assumptions"], *([summary["optimality"]["text"]] if summary.get("optimality") else [])]
+    return [*size, *summary["assumptions"], *([summary["optimality"]["text"]] if summary["optimality"] else [])]
 
 
 def beam_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:

@@ -124,9 +124,8 @@ def test_inspect_and_convert(spec, tmp_path):
     )
     assert (original["format"], original["frequencies_hz"]) == ("hfss", [2.99792458e9])
     assert [port["peak_directivity_dbi"] for port in original["ports"]] == pytest.approx([1.761] * 8, abs=1e-3)
-    assert converted["ports"] == [
-        port | {"peak_directivity_dbi": pytest.approx(1.761, abs=1e-3)} for port in original["ports"]
-    ]
+    figures = {"peak_directivity_dbi": pytest.approx(1.761, abs=1e-3), "total_efficiency": pytest.approx(1, abs=1e-4)}
+    assert converted["ports"] == [port | figures for port in original["ports"]]
     assert "<b>[/red],7:1" in run("inspect", tmp_path / "a.h5").stdout
 
 
