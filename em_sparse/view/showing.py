@@ -5,17 +5,25 @@ from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
+import numpy as np
+
 from em_sparse.antenna.array import Array
-from em_sparse.errors import InputError
+from em_sparse.antenna.surfaces import Mesh
+from em_sparse.errors import InputError, suggestion
+from em_sparse.io.hdf5 import open_hdf5
+from em_sparse.io.meshes import faceted, read_mesh
 from em_sparse.io.output import replacing, require_writable
 from em_sparse.io.spec import read_spec
+from em_sparse.units import METRES
 from em_sparse.view.page import render
+from em_sparse.view.plots import Plot
 from em_sparse.view.scene import meshes
 from em_sparse.view.scene.choice import Choice
 from em_sparse.view.scene.opengl import has_display
 from em_sparse.view.scene.subject import Subject
 from em_sparse.view.scene.web import web_scene
 from em_sparse.view.scene.window import Window, write_png
+from em_sparse.view.style import picture_bytes
 
 SUFFIXES = (".png", ".html", ".gltf", ".vtm")
 
@@ -41,6 +49,30 @@ def spec_subject(path: Path) -> Subject:
     with spec.located():  # a fault of the spec should show now, with its line
         _ = subject.patterns, subject.sites
     return subject
+
+
+def is_result(path: Path) -> bool:
+    """Whether this is a result folder or its design.h5, and so no data set."""
+    if path.suffix.lower() != ".h5" or not path.is_file():
+        return (path / "design.h5").is_file()
+    with open_hdf5(path) as file:
+        return "excitations" in file
+
+
+def read_platform(path: Path, unit: str) -> Mesh:
+    if unit not in METRES:
+        raise InputError(f'there is no unit "{unit}". {suggestion(unit, METRES)}')
+    if not path.is_file():
+        raise InputError("there is no such file.", path)
+    return faceted(read_mesh(path), METRES[unit], np.zeros(3), False).mesh()
+
+
+def write_plot(plot: Plot, path: Path, inputs: Iterable[Path]) -> Path:
+    suffix = checked_suffix(path, (".png", ".svg", ".pdf"))
+    data = picture_bytes(plot.draw(plot.new_axes()), suffix[1:], dpi=300)
+    with replacing([path], protected=inputs) as (draft,):
+        draft.write_bytes(data)
+    return path
 
 
 def present(choice: Choice, path: str | Path | None, inputs: Iterable[Path]) -> Path | None:

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -13,22 +12,9 @@ from em_sparse.cli import terminal
 from em_sparse.cli.arguments import Format, Frequency, Options, load_patterns
 from em_sparse.errors import InputError
 
-if TYPE_CHECKING:
-    from em_sparse.antenna.surfaces import Mesh
-    from em_sparse.view.plots import Plot
-
 _PLOTS = (
     "cut, polar, beams, axial-ratio, near-field, uv, theta-phi, layout, excitations, coupling, smith or convergence"
 )
-
-
-class Polarization(StrEnum):
-    theta = "theta"
-    phi = "phi"
-    ludwig3_x = "ludwig3-x"
-    ludwig3_y = "ludwig3-y"
-    rhcp = "rhcp"
-    lhcp = "lhcp"
 
 
 def command(
@@ -51,7 +37,9 @@ def command(
     theta: Annotated[float | None, typer.Option(metavar="DEG", help="Plot the cut at this θ.")] = None,
     phi: Annotated[float | None, typer.Option(metavar="DEG", help="Plot the cut at this φ.")] = None,
     plane: Annotated[str | None, typer.Option(metavar="xy|xz|yz", help="Plot the layout in this plane.")] = None,
-    polarization: Annotated[Polarization | None, typer.Option(help="A data set's co-polar component.")] = None,
+    polarization: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A data set's co-polar component, as in a spec.")
+    ] = None,
     format: Format = None,
     frequency: Frequency = None,
     options: Options = None,
@@ -74,7 +62,7 @@ def command(
     from em_sparse.view.scene.subject import Subject
 
     path, is_spec = Path(source), Path(source).suffix.lower() == ".toml"
-    is_result = _is_result(path)
+    is_result = showing.is_result(path)
     if plot is None:
         _refuse({"--theta": theta, "--phi": phi, "--plane": plane}, "goes with --plot")
         if output is not None:
@@ -94,7 +82,7 @@ def command(
             subject, inputs = Subject(design.array, design.problem, design._beams()), design._inputs
             if plot is not None and output is not None:
                 chosen = Plot(subject.beams, design._log, plot, beam, field or "co", theta, phi, plane, range_db)
-                terminal.print_files([_write_plot(chosen, output, inputs)])
+                terminal.print_files([showing.write_plot(chosen, output, inputs)])
                 return
         elif is_spec:
             subject = showing.spec_subject(path)
@@ -102,12 +90,15 @@ def command(
         else:
             array = load_patterns(source, None, format, frequency, options)
             hertz = None if frequency is None else parse_frequency(frequency)
-            subject = Subject.of_array(array, hertz, polarization.value if polarization else None)
+            subject = Subject.of_array(array, hertz, polarization)
             inputs = array.origin.files
         if platform is not None:
             if subject.array.positions is None:
                 raise InputError("the data give no positions, so they cannot be placed on a platform.", path)
-            subject, inputs = replace(subject, platform=_read_platform(platform, platform_unit)), (*inputs, platform)
+            subject, inputs = (
+                replace(subject, platform=showing.read_platform(platform, platform_unit)),
+                (*inputs, platform),
+            )
         choice = Choice(subject, beam, port, field, range_db)
     if output is None and not has_display():
         output = showing.spare_name()
@@ -116,43 +107,7 @@ def command(
         terminal.print_files([written])
 
 
-def _is_result(path: Path) -> bool:
-    from em_sparse.io.hdf5 import open_hdf5
-
-    if path.suffix.lower() != ".h5" or not path.is_file():
-        return (path / "design.h5").is_file()
-    with open_hdf5(path) as file:
-        return "excitations" in file
-
-
 def _refuse(given: Mapping[str, object], why: str) -> None:
     for name, value in given.items():
         if value is not None and value != []:
             raise InputError(f"{name} {why}.")
-
-
-def _write_plot(plot: "Plot", output: Path, inputs: tuple[Path, ...]) -> Path:
-    from em_sparse.io.output import replacing
-    from em_sparse.view.showing import checked_suffix
-    from em_sparse.view.style import picture_bytes
-
-    suffix = checked_suffix(output, (".png", ".svg", ".pdf"))
-    data = picture_bytes(plot.draw(plot.new_axes()), suffix[1:], dpi=300)
-    with replacing([output], protected=inputs) as (draft,):
-        draft.write_bytes(data)
-    return output
-
-
-def _read_platform(path: Path, unit: str) -> "Mesh":
-    import numpy as np
-
-    from em_sparse.errors import suggestion
-    from em_sparse.io.meshes import faceted, read_mesh
-    from em_sparse.io.text import find_file
-    from em_sparse.units import METRES
-
-    if unit not in METRES:
-        raise InputError(f'there is no unit "{unit}". {suggestion(unit, METRES)}')
-    if not (path := find_file(Path(), str(path))).is_file():
-        raise InputError("there is no such file.", path)
-    return faceted(read_mesh(path), METRES[unit], np.zeros(3), False).mesh()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any, get_args
 
 import numpy as np
 
@@ -43,9 +44,11 @@ class Subject:
     polarization: Polarization | None = None  # likewise
 
     @classmethod
-    def of_array(
-        cls, array: Array, frequency_hz: float | None = None, polarization: Polarization | None = None
-    ) -> "Subject":
+    def of_array(cls, array: Array, frequency_hz: float | None = None, polarization: Any = None) -> "Subject":
+        if polarization not in (None, *get_args(Polarization)):
+            raise InputError(
+                f'there is no polarization "{polarization}". {suggestion(polarization, get_args(Polarization))}'
+            )
         if isinstance(array, SampledArray) and not array.phased:  # no sum is taken here, so magnitudes will do
             total = np.linalg.norm(array.patterns, axis=3, keepdims=True).astype(complex)
             array = replace(array, patterns=np.concatenate([total, 0 * total], axis=3), polarized=False, phased=True)
