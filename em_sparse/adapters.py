@@ -89,10 +89,14 @@ class Source:
 
 @dataclass(frozen=True)
 class Reading:
-    """Patterns in the product's conventions, and the Touchstone file that the data name, if they do."""
+    """Patterns in the product's conventions, and the Touchstone file that the data name, if they do.
+
+    `guessed` are options that the adapter chose by itself.
+    """
 
     array: SampledArray
     touchstone: Path | None = None
+    guessed: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ _CEILINGS: dict[Quantity, tuple[float, str]] = {
     "text_bytes": (256e6, "bytes in a spec, an index or a list of positions"),
     "samples": (250e6, "samples (ports × directions × frequencies)"),
     "ports": (16_384, "ports"),
-    "candidates": (1e6, "candidate elements"),
+    "candidates": (200_000, "candidate elements"),
 }
 
 

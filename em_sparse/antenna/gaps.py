@@ -1,5 +1,7 @@
 """Narrow gaps in measured patterns, filled from the samples on either side."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from em_sparse._types import BoolArray, ComplexArray, RealArray
@@ -34,7 +36,7 @@ def fill_gaps(
     over a pole with this `sign`, or stops there if that is 0.
     """
     theta, phi = np.degrees(grid.theta), np.degrees(grid.phi)
-    centres = fit_phase_centres(grid, patterns, None, vector)
+    centres = fit_phase_centres(replace(grid, known=np.asarray(present.any(axis=2))), patterns, None, vector)
     vectors = grid.directions.vectors.reshape(*grid.shape, 3)
     opposite = np.searchsorted(phi, (phi + 180) % 360 - 1e-3) % len(phi)
     has_opposite = (np.abs((phi[opposite] - phi) % 360 - 180) < 1e-3) & bool(sign)

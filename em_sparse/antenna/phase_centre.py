@@ -65,11 +65,17 @@ def fit_to_pairs(chords: RealArray, products: ComplexArray, hints: RealArray | N
 
 
 def _neighbours(grid: Grid) -> tuple[IndexArray, IndexArray]:
-    """The pairs of known nodes that lie next to each other."""
-    node = np.arange(grid.known.size).reshape(grid.shape)
-    close_rows, close_columns = (np.diff(angles) < np.pi / 3 for angles in (grid.theta, grid.phi))
-    off_pole = np.sin(grid.theta) > 1e-6
-    first = np.r_[node[:-1][close_rows].ravel(), node[off_pole, :-1][:, close_columns].ravel()]
-    second = np.r_[node[1:][close_rows].ravel(), node[off_pole, 1:][:, close_columns].ravel()]
-    usable = np.flatnonzero(grid.known.ravel()[first] & grid.known.ravel()[second])
-    return first[usable], second[usable]
+    """Each known node with the next in its column and in its row, unless an unusual gap lies between."""
+    columns, rows = np.nonzero(grid.known.T)
+    along_theta = _steps(rows * len(grid.phi) + columns, columns, grid.theta[rows])
+    rows, columns = np.nonzero(grid.known & (np.sin(grid.theta) > 1e-6)[:, None])
+    along_phi = _steps(rows * len(grid.phi) + columns, rows, grid.phi[columns])
+    return np.r_[along_theta[0], along_phi[0]], np.r_[along_theta[1], along_phi[1]]
+
+
+def _steps(nodes: IndexArray, lines: IndexArray, angles: RealArray) -> tuple[IndexArray, IndexArray]:
+    gaps = np.diff(angles)
+    close = (np.diff(lines) == 0) & (gaps < np.pi / 3)
+    if close.any():
+        close &= gaps < 2.5 * np.quantile(gaps[close], 0.75)
+    return nodes[:-1][close], nodes[1:][close]

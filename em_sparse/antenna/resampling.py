@@ -84,7 +84,10 @@ def _thinned(vectors: RealArray) -> tuple[IndexArray, float]:
     if len(kept) >= _NEIGHBOURS:
         spacing = float(np.median(KDTree(vectors[kept]).query(vectors[kept], [13])[0]) * np.sqrt(np.pi / 12))
         kept = kept[np.unique(np.round(vectors[kept] * 4 / spacing) + 0.0, axis=0, return_index=True)[1]]
-        kept = np.delete(kept, KDTree(vectors[kept]).query_pairs(spacing / 4, output_type="ndarray")[:, 1])
+        alive = np.ones(len(kept), bool)
+        for first, second in sorted(KDTree(vectors[kept]).query_pairs(spacing / 2)):
+            alive[second] &= not alive[first]
+        kept = kept[alive]
     if len(kept) < _NEIGHBOURS:
         raise InputError(f"{len(kept)} directions that lie on no grid of θ and φ are too few to interpolate between.")
     return kept, spacing
@@ -100,21 +103,30 @@ def _spline_weights(tree: Any, nodes: Directions) -> tuple[Any, BoolArray]:
     plane = around @ nodes.basis().transpose(0, 2, 1) / np.maximum(1 + around @ nodes.vectors[:, :, None], 1e-6)
     points = plane[..., 0] + 1j * plane[..., 1]
     points /= np.abs(points).max(axis=1, keepdims=True)
-    powers = [(i, j) for i in range(5) for j in range(5 - i)]
-    terms = np.stack([points.real**i * points.imag**j for i, j in powers], axis=2)
-    size = _NEIGHBOURS + len(powers)
-    system, wanted = np.zeros((len(nodes), size, size)), np.zeros((len(nodes), size, 1))
-    system[:, :_NEIGHBOURS, :_NEIGHBOURS] = -(np.abs(points[:, :, None] - points[:, None]) ** 5)
-    system[:, :_NEIGHBOURS, _NEIGHBOURS:], system[:, _NEIGHBOURS:, :_NEIGHBOURS] = terms, terms.transpose(0, 2, 1)
-    system += np.diag(np.r_[np.full(_NEIGHBOURS, 1e-10), np.full(len(powers), -1e-10)])  # samples may lie in a line
-    wanted[:, :_NEIGHBOURS, 0], wanted[:, _NEIGHBOURS] = -(np.abs(points) ** 5), 1
-    weights = np.linalg.solve(system, wanted)[:, :_NEIGHBOURS, 0]
+    weights = _polyharmonic(points, 4)
+    # Samples in a few lines, as on a grid with unequal steps, cannot fix so many terms.
+    for degree in (3, 2):
+        noisy = np.abs(weights).sum(axis=1) > _MOST_NOISE_GAIN / 3
+        weights[noisy] = _polyharmonic(points[noisy], degree)
 
     bearings = np.sort(np.angle(points), axis=1)
     widest = np.diff(bearings, append=bearings[:, :1] + 2 * np.pi).max(axis=1)
     known = ((widest < np.pi + 1e-6) | (distances[:, 0] < 1e-6)) & (np.abs(weights).sum(axis=1) < _MOST_NOISE_GAIN)
     starts = np.arange(len(nodes) + 1) * _NEIGHBOURS
     return csr_array(((weights * known[:, None]).ravel(), index.ravel(), starts), shape=(len(nodes), tree.n)), known
+
+
+def _polyharmonic(points: ComplexArray, degree: int) -> RealArray:
+    """For each row of points in a plane, the weights that give the value at 0, with r⁵ and a polynomial."""
+    powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
+    terms = np.stack([points.real**i * points.imag**j for i, j in powers], axis=2)
+    size, apart = _NEIGHBOURS + len(powers), np.abs(points[:, :, None] - points[:, None])
+    system, wanted = np.zeros((len(points), size, size)), np.zeros((len(points), size, 1))
+    system[:, :_NEIGHBOURS, :_NEIGHBOURS] = -apart * np.square(np.square(apart))
+    system[:, :_NEIGHBOURS, _NEIGHBOURS:], system[:, _NEIGHBOURS:, :_NEIGHBOURS] = terms, terms.transpose(0, 2, 1)
+    system += np.diag(np.r_[np.full(_NEIGHBOURS, 1e-10), np.full(len(powers), -1e-10)])  # points may lie in a line
+    wanted[:, :_NEIGHBOURS, 0], wanted[:, _NEIGHBOURS] = -(np.abs(points) ** 5), 1
+    return np.linalg.solve(system, wanted)[:, :_NEIGHBOURS, 0]
 
 
 def _covering(vectors: RealArray, step: float, patterns: int) -> tuple[RealArray, RealArray]:

@@ -1,5 +1,6 @@
 """From a path to an array, through whichever adapter reads it."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -54,7 +55,11 @@ def load(
     with adapters.blamed(name, source.paths[0]), np.errstate(all="ignore"):
         reading = adapter.read(source)
         array = _only_wanted(reading.array, source)
-    array = replace(array, origin=replace(array.origin, format=array.origin.format or name))
+    # The options that read these very files, given or guessed, are kept for `init` to write down.
+    details = {key: value for key, value in array.origin.details.items() if key != "options"}
+    if used := {**reading.guessed, **json.loads(json.dumps(dict(source.options), default=str))}:
+        details["options"] = used
+    array = replace(array, origin=replace(array.origin, format=array.origin.format or name, details=details))
     if isinstance(touchstone := reading.touchstone if touchstone is None else touchstone, str | Path):
         data = read_touchstone(find_file(Path(), str(touchstone)), array.frequencies_hz or wanted)
         return with_network(array, data, frequency_hz)

@@ -17,6 +17,7 @@ from em_sparse.io.ports import PortPattern, assemble, gain_scale, join_frequenci
 from em_sparse.io.table import Table, read_header, read_tables
 from em_sparse.io.text import (
     find_file,
+    is_number,
     number_rows,
     parse_number,
     read_text,
@@ -51,6 +52,7 @@ __all__ = [
     "format_frequency",
     "gain_scale",
     "gather",
+    "is_number",
     "join_frequencies",
     "natural_key",
     "number_rows",

@@ -173,7 +173,7 @@ def _is_ludwig3(values: ComplexArray, theta: RealArray, phi: RealArray, source: 
     if len(pole) and np.abs(pole).max() > 0.01 * np.abs(values).max():
         steady, turning = (
             np.abs(each - each[0]).max() < 0.02 * np.abs(pole).max()
-            for each in (pole, pole * np.column_stack([turn, turn.conj()]))
+            for each in (pole, pole * np.column_stack([turn.conj(), turn]))
         )
         if steady != turning:
             kind = "Ludwig 3" if steady else "spherical"

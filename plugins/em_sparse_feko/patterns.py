@@ -1,0 +1,88 @@
+"""FEKO's far fields in the product's conventions.
+
+A FEKO source is an ideal voltage. With a load Z0 in series with every port, V peak volts are the incident wave
+V/√(8 Z0). The file states neither the voltage nor the loads, so the level is known only if the user gives them.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from em_sparse.plugin import (
+    InputError,
+    Origin,
+    PortPattern,
+    Reading,
+    Source,
+    assemble,
+    gain_scale,
+    join_frequencies,
+    require_within,
+    suggestion,
+)
+from em_sparse_feko.ffe import Block, read_blocks
+
+
+def read_patterns(source: Source) -> Reading:
+    paths = source.files(".ffe") or [path for path in source.paths if path.is_file()]
+    if not paths:
+        raise InputError("it holds no .ffe files.", source.paths[0])
+    ohms, volts = source.number("impedance", zero=True), source.number("volts") or 1.0
+    scale, ports, moved, samples = gain_scale(volts**2 / (8 * (ohms or 50.0))), defaultdict(list), False, 0
+    for path in paths:
+        blocks = []
+        for block in read_blocks(path, source):
+            samples += 0 if block.pattern is None else block.pattern[0].known.size
+            require_within("samples", samples, path, block.line)
+            blocks.append(block)
+        for name, block in _named(_of_one_request(blocks, source, path), path, alone=len(paths) == 1):
+            moved |= block.moved
+            ports[name].append((path, block))
+    del blocks, block
+
+    def port(name: str) -> PortPattern:
+        own, parts = ports.pop(name), []
+        source.require_held([block.frequency_hz for _, block in own], own[0][0])
+        for path, block in own:
+            if block.pattern is not None:
+                grid, field = block.pattern
+                field *= scale
+                hertz = (block.frequency_hz,)
+                parts.append(
+                    PortPattern(name=name, grid=grid, field=field, frequencies_hz=hertz, file=path, line=block.line)
+                )
+        return join_frequencies(parts)
+
+    array = assemble(map(port, list(ports)), len(ports), calibrated=bool(ohms))
+    warnings = ["The far field has a workplane of its own, and is referred to the global one."] if moved else []
+    if ohms is None and len(array) > 1:
+        warnings.append(
+            "An .ffe file does not say how its ports were driven and loaded. Each is taken to be driven alone, and all"
+            " alike. For realised gain, set impedance under [array.options] to the load in series with every port."
+        )
+    return Reading(replace(array, origin=Origin("feko", tuple(paths), {"ohms": ohms}, tuple(warnings))))
+
+
+def _of_one_request(blocks: list[Block], source: Source, path: Path) -> list[Block]:
+    requests = list(dict.fromkeys(block.request for block in blocks))
+    if (wanted := source.options.get("request")) is not None:
+        if chosen := [block for block in blocks if block.request.lower() == str(wanted).lower()]:
+            return chosen
+        raise source.option_error("request", f'"{wanted}" is not in {path.name}. {suggestion(str(wanted), requests)}')
+    if len({(block.configuration, block.request) for block in blocks}) > len({block.configuration for block in blocks}):
+        cause = f"it holds several requests ({', '.join(requests[:8])}) for one configuration."
+        raise InputError(f"{cause} Choose with the option `request`, or export one file for each port.", path)
+    return blocks
+
+
+def _named(blocks: list[Block], path: Path, alone: bool) -> list[tuple[str, Block]]:
+    """A port is a configuration, or each repeat of a frequency within one, as an S-parameter run writes them."""
+    seen, ports = Counter[tuple[str, float]](), []
+    for block in blocks:
+        seen[block.configuration, block.frequency_hz] += 1
+        ports.append((block.configuration, seen[block.configuration, block.frequency_hz]))
+    order = {port: number for number, port in enumerate(dict.fromkeys(ports), 1)}
+    if len(order) == 1:
+        return [((block.configuration or path.stem) if alone else path.stem, block) for block in blocks]
+    by_name = max(seen.values()) == 1 and all(name for name, _ in order)
+    return [(port[0] if by_name else str(order[port]), block) for port, block in zip(ports, blocks, strict=True)]

@@ -1,0 +1,171 @@
+"""The text that NSI2000 and Satimo ranges export. Each file is one port, and is named after it."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from em_sparse.plugin import (
+    ComplexArray,
+    InputError,
+    Lines,
+    Reading,
+    RealArray,
+    Samples,
+    Source,
+    is_number,
+    parse_number,
+    read_tables,
+    read_text,
+    rows_by,
+    to_spherical,
+    unit_size,
+)
+from em_sparse_measured.settings import measured_array
+
+_NSI_TABLE = re.compile(r"(.*?)\bamp\b.*\b([px])-pol data starts", re.IGNORECASE)
+_NSI_BEAM = re.compile(r"^\d+\s+([\d.,]+)\s+([kmg]?hz)\b", re.IGNORECASE | re.MULTILINE)
+_SATIMO_MARK = re.compile(r"E\s?\(\s?phi\s?\)[ .]{0,4}real", re.IGNORECASE)
+_SATIMO_COLUMNS = ("phi", "theta", "ethetareal", "ethetaimag", "ephireal", "ephiimag")
+
+
+def nsi_files(source: Source) -> list[Path]:
+    starts = {path: read_text(path, 1 << 14).lower() for path in source.files(".txt", ".asc", ".dat")}
+    return [path for path, start in starts.items() if "nsi2000" in start or "-pol data starts" in start]
+
+
+def satimo_files(source: Source) -> list[Path]:
+    return [path for path in source.files(".txt", ".csv", ".dat") if _SATIMO_MARK.search(read_text(path, 4096))]
+
+
+def _given(source: Source) -> list[Path]:
+    return [path for path in source.paths if path.is_file()]
+
+
+def read_nsi(source: Source) -> Reading:
+    listings = [_nsi_listing(path, source) for path in nsi_files(source) or _given(source)]
+    notes = []
+    if len(listings) > 1 and (scaled := [part.file for part, normalised, _ in listings if normalised]):
+        notes.append(
+            f"{scaled[0].name} is normalised to its own peak, which scales each port by a factor of its own. The"
+            " excitations are wrong by as much as those factors differ. Export with the normalisation off."
+        )
+    polarized = all(both for _, _, both in listings)
+    if not polarized and any(both for _, _, both in listings):
+        raise InputError("some files hold both polarisations, and some hold one.", source.paths[0])
+    return Reading(measured_array([part for part, _, _ in listings], source, notes, polarized=polarized))
+
+
+def _nsi_listing(path: Path, source: Source) -> tuple[Samples, bool, bool]:
+    """The samples, whether they are normalised, and whether they hold both polarisations."""
+    lines, prose, tables, first_line = Lines(path), [], dict[str, RealArray](), 0
+    for line in lines:
+        if not (match := _NSI_TABLE.match(line[:200])):
+            if tables:
+                raise lines.error("this is not a row of the pattern.")
+            prose.append(line[:500])
+            continue
+        if not re.fullmatch(r"\W*theta\s*\(deg\)\W+phi\s*\(deg\)\W*", match[1].lower()):
+            raise lines.error("the angles must be Theta(deg) and Phi(deg). List the far field in the Th-Phi system.")
+        if match[2].lower() in tables:
+            raise lines.error("this is a second beam. Export one beam to each file.")
+        first_line = first_line or lines.number
+        tables[match[2].lower()] = np.concatenate([np.zeros((0, 4)), *lines.parts(4, "angles, amplitude and phase")])
+    if not len(principal := tables.get("p", np.zeros((0, 4)))):
+        raise InputError('it has no table under "P-pol Data starts on next line".', path)
+    text = "\n".join(prose)
+    if re.match(r"near-field", text, re.IGNORECASE):
+        raise InputError("it lists a near field. Transform it, and list the far field.", path, 1)
+    counts = re.findall(r"#pts\s*=\s*([0-9]{1,9})", text)[:2]
+    if len(counts) == 2 and len(principal) < (promised := int(counts[0]) * int(counts[1])):
+        raise InputError(f"it holds {len(principal)} of the {promised} rows that it promises.", path, first_line)
+    tables = {key: table[np.lexsort(table[:, :2].T)] for key, table in tables.items()}
+    if "x" in tables and not np.array_equal(tables["x"][:, :2], tables["p"][:, :2]):
+        raise InputError(
+            "its two tables do not hold the same directions. It may have been cut short.", path, first_line
+        )
+    theta, phi = tables["p"][:, :2].T
+    values: ComplexArray = np.zeros((len(theta), 2), complex)
+    for key, table in tables.items():
+        values[:, "px".index(key)] = 10 ** (table[:, 2] / 20) * np.exp(1j * np.radians(table[:, 3]))
+    if "x" in tables:
+        values = _nsi_spherical(values, phi, text, path)
+    beams = _NSI_BEAM.findall(text)
+    frequency_hz = source.frequency_hz
+    if len(beams) == 1:
+        frequency_hz = parse_number(beams[0][0].replace(",", "."), path, None) * (unit_size(beams[0][1], "Hz") or 1)
+        source.require_held([frequency_hz], path)
+    samples = Samples(
+        names=(path.stem,),
+        frequency_hz=frequency_hz,
+        theta_deg=theta,
+        phi_deg=phi,
+        values=values[:, :, None],
+        file=path,
+        line=first_line,
+    )
+    return samples, bool(re.search(r"normalization:\s*peak", text, re.IGNORECASE)), "x" in tables
+
+
+def _nsi_spherical(values: ComplexArray, phi: RealArray, text: str, path: Path) -> ComplexArray:
+    """The principal component is Eθ or Ludwig 3 x, turned by Tau towards the other."""
+    stated = re.search(r"polarization:\s*([^,\n]*)", text, re.IGNORECASE)
+    tau = re.search(r"eprincipal:\s*linear[\s,;]*tau\s*=\s*([-+]?\d{1,3}(?:[.,]\d*)?)", text, re.IGNORECASE)
+    basis = stated[1].lower() if stated else ""
+    if tau is None or not re.search(r"eth\W*eph|l3|ludwig\W*3", basis):
+        raise InputError("its polarisation must be linear, and either Eth-Eph or Ludwig 3. List it again so.", path)
+    turn = float(tau[1].replace(",", "."))
+    return to_spherical(values, (0 if "eth" in basis else phi) - turn, "ludwig3")
+
+
+def read_satimo(source: Source) -> Reading:
+    parts = [part for path in satimo_files(source) or _given(source) for part in _satimo_parts(path, source)]
+    return Reading(measured_array(parts, source, [], calibrated=True))
+
+
+def _satimo_parts(path: Path, source: Source) -> Iterator[Samples]:
+    """The fields are the square root of gain, and the angles are radians unless their titles say otherwise."""
+    held = []
+    for table in read_tables(path):
+        titles = [re.sub(r"[^a-z]", "", title.lower()) for title in table.header]
+        found = {
+            key: next((i for i, title in enumerate(titles) if title.startswith(key)), -1)
+            for key in (*_SATIMO_COLUMNS, "freq")
+        }
+        columns = {key: table.columns[index] for key, index in found.items() if index >= 0}
+        if not columns.keys() >= set(_SATIMO_COLUMNS) or any(
+            c.dtype.kind != "f" or c.ndim > 1 for c in columns.values()
+        ):
+            cause = "it needs numbers under Phi, Theta, and the real and imaginary parts of E(Phi) and E(Theta)."
+            raise InputError(cause, path, table.line)
+        in_degrees = "deg" in titles[found["theta"]] or max(np.abs(columns[key]).max() for key in ("theta", "phi")) > 7
+        theta, phi = (columns[key] * (1 if in_degrees else 180 / np.pi) for key in ("theta", "phi"))
+        values = np.column_stack([columns[f"{key}real"] + 1j * columns[f"{key}imag"] for key in ("etheta", "ephi")])
+        stated = _satimo_frequency(" ".join(table.title), path)
+        hertz = np.full(len(theta), stated or 0.0)
+        if "freq" in columns:
+            unit = re.search(r"[kmg]?hz", titles[found["freq"]])
+            hertz = columns["freq"] * ((unit and unit_size(unit[0], "Hz")) or 1)
+        for (frequency,), rows in rows_by(hertz):
+            held += [float(frequency)] if frequency else []
+            if not frequency or source.needs(frequency):
+                yield Samples(
+                    names=(path.stem,),
+                    frequency_hz=float(frequency) or source.frequency_hz,
+                    theta_deg=theta[rows],
+                    phi_deg=phi[rows],
+                    values=values[rows, :, None],
+                    file=path,
+                    line=table.line,
+                )
+    source.require_held(held, path)
+
+
+def _satimo_frequency(title: str, path: Path) -> float | None:
+    """The number and its unit may stand in either order. The first line only counts the header's lines."""
+    unit = re.search(r"(?<![a-z])[kmg]?hz\b", title, re.IGNORECASE)
+    numbers = [each for each in re.findall(r"[\d.]+(?:[eE][-+]?\d+)?", title.replace(",", ".")) if is_number(each)]
+    if unit is None or not numbers:
+        return None
+    return parse_number(numbers[-1], path, None) * (unit_size(unit[0], "Hz") or 1)
