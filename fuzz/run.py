@@ -1,0 +1,148 @@
+"""Coverage-guided fuzzing of the readers. Any error but an InputError is a fault, and its input is kept.
+
+    pip install -e ".[fuzz]"
+    python fuzz/run.py --seconds 120 [TARGET ...]
+
+Each target starts from a small valid file. Failing inputs go to --keep, and the exit status is 1 if there are any.
+"""
+
+import argparse
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+PATTERNS = ("ffd", "hfss_report", "hfss_fields", "ffs", "cst_ascii", "ffe", "cut", "grd", "nsi", "satimo", "table")
+TARGETS = (*PATTERNS, "hfss_index", "hfss_xml", "hfss_json", "touchstone", "positions", "nec")
+NUMBERS = b"nan inf -1 0 1e308 1e-320 99999999999 1,5 1D3 0.1-100 1+2j 180 360 -90"
+WORDS = (NUMBERS + b' ; , \t \n " # ! // ++++ [dB] [rad] * \x00').split(b" ")
+
+_TEXTS = {
+    "hfss_index": ("eep.txt", "Source Name  File Name X Y Z\nA[1,1]p:1 a 0 0 0\nP_T1 b 0.05 0 0\n"),
+    "hfss_xml": (
+        "meta.xml",
+        "<Metadata><ElementPatterns><Source name='p_T1'><Filename>a.ffd</Filename>"
+        "<ReferenceLocation>0,0,0.1</ReferenceLocation><PowerInfo><Power Freq='2.99792458GHz'>"
+        "<IncidentPower>0.01</IncidentPower></Power></PowerInfo></Source></ElementPatterns>"
+        "<TouchstoneInfo><Filename>s.s1p</Filename></TouchstoneInfo></Metadata>",
+    ),
+    "hfss_json": (
+        "meta.json",
+        json.dumps({"element_pattern": {"p": {"file_name": "a", "location": [0, "0", 1], "incident_power": None}}}),
+    ),
+    "touchstone": (
+        "a.s2p",
+        "[Version] 2.0\n! Port[1] = a\n# MHz Z MA R 50\n[Number of Ports] 2\n[Number of Frequencies] 2\n"
+        "[Reference] 50 25\n[Matrix Format] Upper\n[Network Data]\n1 150 0 1 0\n75 0\n! Port Impedance50 0 25 1\n"
+        "2 150 0 1 0\n75 0\n! Port Impedance 50 0\n! 25 1\n[End]\n",
+    ),
+    "positions": ("p.csv", 'Sites\nport;x (mm);y;z\n"b";0,5;0;0\na;1;2;3\n'),
+}
+
+
+def prepare(target: str, folder: Path) -> tuple[Path, Callable[[Path], object]]:
+    """A valid file, and the call that reads it."""
+    import em_sparse
+    from em_sparse.io.positions import read_positions
+    from em_sparse.io.touchstone import read_touchstone
+    from tests import writers
+
+    if target in PATTERNS:
+        write = getattr(writers, target)
+        suffix, adapter, _ = writers.FORMATS[write]
+        path = write(folder / f"a{suffix}", 90)
+        path.write_text(re.sub(r"(\.\d\d)\d+e\+00", r"\1", path.read_text(encoding="utf-8")), encoding="utf-8")
+        return path, lambda path: em_sparse.load(path, format=adapter)
+    if target == "nec":
+        deck = "CE\nGW 1 3 0 0 -.25 0 0 .25 .001\nGE 0\nLD 4 1 2 2 50 0\nFR 0 1 0 0 300 0\nEX 0 1 2 0 1 0\n"
+        (folder / "a.nec").write_text(deck + "RP 0 3 2 1000 0 0 90 180\nEN\n", encoding="ascii")
+        subprocess.run(["nec2c", "-ia.nec", "-oa.out"], cwd=folder, check=True)
+        return folder / "a.out", lambda path: em_sparse.load(path, format="nec")
+    name, text = _TEXTS[target]
+    (folder / name).write_text(text, encoding="utf-8")
+    for port in "ab":
+        writers.ffd(folder / f"{port}.ffd", 90)
+    readers = {"touchstone": read_touchstone, "positions": lambda path: read_positions(path, ("a", "b"), 1.0)}
+    return folder / name, readers.get(target, lambda path: em_sparse.load(path, format="hfss"))
+
+
+def fuzz(target: str, seconds: int, folder: Path, keep: Path) -> None:
+    import atheris
+
+    readers = ["em_sparse.io", "em_sparse.antenna", *(path.name for path in (ROOT / "plugins").iterdir())]
+    with atheris.instrument_imports(include=readers, enable_loader_override=False):
+        from em_sparse.adapters import PluginError
+        from em_sparse.errors import InputError
+
+        path, read = prepare(target, folder)
+        read(path)
+    warnings.simplefilter("error", RuntimeWarning)
+
+    def attempt(data: bytes) -> None:
+        path.write_bytes(data)
+        try:
+            read(path)
+        except Exception as error:
+            if isinstance(error, PluginError) or not isinstance(error, InputError):
+                cause = error.__cause__ if isinstance(error, PluginError) else error
+                own = [frame for frame in traceback.extract_tb(cause.__traceback__) if "em_sparse" in frame.filename]
+                name = f"{target}-{Path(own[-1].filename).stem}-{own[-1].lineno}"
+                (keep / f"{name}{path.suffix}").write_bytes(data)
+                (keep / f"{name}.log").write_text("".join(traceback.format_exception(cause)), encoding="utf-8")
+
+    (corpus := folder / "corpus").mkdir()
+    shutil.copyfile(path, corpus / "seed")
+    words = "".join('"' + "".join(f"\\x{byte:02x}" for byte in word) + '"\n' for word in WORDS)
+    (folder / "words").write_text(words, encoding="ascii")
+    flags = [
+        f"-max_total_time={seconds}",
+        "-timeout=20",
+        f"-dict={folder / 'words'}",
+        f"-artifact_prefix={keep}/{target}-",
+    ]
+    atheris.Setup([sys.argv[0], str(corpus), *flags], attempt)
+    atheris.Fuzz()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("targets", nargs="*", metavar="TARGET", help=f"any of {', '.join(TARGETS)}; all by default")
+    parser.add_argument("--seconds", type=int, default=120, help="for each target")
+    parser.add_argument("--keep", type=Path, default=ROOT / "out/fuzz")
+    parser.add_argument("--within", type=Path, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    arguments.keep.mkdir(parents=True, exist_ok=True)
+    if arguments.within:  # libFuzzer ends the process, so each target has its own
+        sys.path.insert(0, str(ROOT))
+        fuzz(arguments.targets[0], arguments.seconds, arguments.within, arguments.keep)
+    failed = False
+    for target in arguments.targets or TARGETS:
+        with tempfile.TemporaryDirectory() as folder:
+            began, options = time.monotonic(), ["--seconds", str(arguments.seconds), "--keep", str(arguments.keep)]
+            done = subprocess.run(
+                [sys.executable, __file__, target, *options, "--within", folder],
+                capture_output=True,
+                encoding="utf-8",
+                errors="replace",
+                env=os.environ | {"EM_SPARSE_MAX_SAMPLES": "2e6"},
+                check=False,
+            )
+        faults = sorted(path.name for path in arguments.keep.glob(f"{target}-*") if path.suffix != ".log")
+        last = re.search(r"#(\d+)\s+DONE\s+cov: (\d+)", done.stderr)
+        runs = f"{last[1]} inputs, {last[2]} edges" if last else f"stopped early:\n{done.stderr[-1500:]}"
+        print(f"{target}: {time.monotonic() - began:.0f} s, {runs}, faults: {', '.join(faults) or 'none'}", flush=True)
+        failed |= bool(faults) or not last
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
