@@ -32,7 +32,13 @@ def plot_comparison(
     """
     others = angles_deg if simulated_angles_deg is None else simulated_angles_deg
     every = max(1, int(np.ceil(len(others) / _MOST_MARKERS)))
+    peak = float(np.nanmax(np.concatenate([*predicted_db.values(), *simulated_db.values()])))
+    bottom = 5 * np.round((peak - range_db) / 5)
     for name, colour in COLOURS.items():
+        own = [levels[name] for levels in (predicted_db, simulated_db) if name in levels]
+        if own and not (np.concatenate(own) > bottom).any():
+            ax.plot([], [], color=colour, label=f"{FIELD_NAMES[name]} (below the scale)")
+            continue
         if name in predicted_db:
             ax.plot(
                 angles_deg, predicted_db[name], color=colour, linewidth=1.3, label=f"{FIELD_NAMES[name]}, predicted"
@@ -50,8 +56,7 @@ def plot_comparison(
                 linewidth=1,
                 label=f"{FIELD_NAMES[name]}, simulated",
             )
-    peak = float(np.nanmax(np.concatenate([*predicted_db.values(), *simulated_db.values()])))
-    ax.set(ylim=(5 * np.round((peak - range_db) / 5), peak + 3), xlabel=axis_label, ylabel="Level (dB)")
+    ax.set(ylim=(bottom, peak + 3), xlabel=axis_label, ylabel="Level (dB)")
     ax.margins(x=0)
     ax.set_title(title, loc="left", parse_math=False)
     ax.grid(alpha=0.3)

@@ -1,0 +1,49 @@
+"""Make the manual's pictures again, in docs/pictures. It takes a few minutes, and needs OpenGL and nec2c.
+
+usage: python tools/gallery.py [NAME ...]
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parent.parent
+WIDTH = 1400
+
+# Each picture's example, and the command that draws it from the result.
+PICTURES = {
+    "nose-cone": ("nose-cone", "view {result} -o {picture}"),
+    "cylinder": ("cylinder", "view {result} -o {picture}"),
+    "cylinder-cut": ("cylinder", "view {result} --plot cut -o {picture}"),
+    "line": ("line", "view {result} --plot cut -o {picture}"),
+    "plane": ("plane", "view {result} -o {picture}"),
+    "cone": ("cone", "view {result} -o {picture}"),
+    "cosecant": ("cosecant", "view {result} --plot cut -o {picture}"),
+    "dipoles": ("dipoles", "verify {result} --plot {picture}"),
+}
+
+
+def em_sparse(command: str, **paths: Path) -> None:
+    words = [word.format(**paths) for word in command.split()]
+    subprocess.run([sys.executable, "-m", "em_sparse", *words], cwd=ROOT, check=True)
+
+
+def main(*names: str) -> None:
+    solved = set()
+    for name in names or PICTURES:
+        example, command = PICTURES[name]
+        result, picture = Path("out", example), ROOT / "docs" / "pictures" / f"{name}.png"
+        if example not in solved:
+            em_sparse(f"synth examples/{example}.toml -o {{result}} --no-report", result=result)
+            solved.add(example)
+        em_sparse(command, result=result, picture=picture)
+        image = Image.open(picture).convert("RGB")
+        image.resize((WIDTH, WIDTH * image.height // image.width), Image.Resampling.LANCZOS).save(
+            picture, optimize=True
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
