@@ -8,32 +8,38 @@ from em_sparse._version import __version__
 if TYPE_CHECKING:
     from em_sparse.analysis.derived import terminate
     from em_sparse.antenna.sampled import SampledArray
-    from em_sparse.api import Interrupted, inspect, synthesize
+    from em_sparse.api import Interrupted, inspect, refit, synthesize
     from em_sparse.design import Design
     from em_sparse.errors import InputError, SolverError
     from em_sparse.io.array_file import save_array
     from em_sparse.io.loading import load
     from em_sparse.problem.group import Group
+    from em_sparse.problem.hardware import Band, Errors, Ports, Scan
     from em_sparse.problem.mask import Mask
     from em_sparse.problem.problem import Beam, Goal, Limits, Problem
     from em_sparse.simulation.running import simulate
     from em_sparse.view.showing import show
 
 __all__ = [
+    "Band",
     "Beam",
     "Design",
+    "Errors",
     "Goal",
     "Group",
     "InputError",
     "Interrupted",
     "Limits",
     "Mask",
+    "Ports",
     "Problem",
     "SampledArray",
+    "Scan",
     "SolverError",
     "__version__",
     "inspect",
     "load",
+    "refit",
     "save_array",
     "show",
     "simulate",
@@ -45,12 +51,13 @@ __all__ = [
 _HOMES = {
     "analysis.derived": ("terminate",),
     "antenna.sampled": ("SampledArray",),
-    "api": ("Interrupted", "inspect", "synthesize"),
+    "api": ("Interrupted", "inspect", "refit", "synthesize"),
     "design": ("Design",),
     "errors": ("InputError", "SolverError"),
     "io.array_file": ("save_array",),
     "io.loading": ("load",),
     "problem.group": ("Group",),
+    "problem.hardware": ("Band", "Errors", "Ports", "Scan"),
     "problem.mask": ("Mask",),
     "problem.problem": ("Beam", "Goal", "Limits", "Problem"),
     "simulation.running": ("simulate",),

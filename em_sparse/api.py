@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from em_sparse.synthesis.builders import Builder
 from em_sparse.synthesis.built import search_built
 from em_sparse.synthesis.remarks import assumptions, design_warnings
 from em_sparse.synthesis.run import Progress, Run
+from em_sparse.synthesis.scanning import on_same_layout, scanned
 from em_sparse.synthesis.search import search
 
 
@@ -85,7 +87,11 @@ def _design(
         raise InputError("constraints of your own need free weights on elements that do not move.", key=("goal",))
     array = source.candidates if isinstance(source, Builder) else source
     digests = checksums([*inputs, *array.origin.files], inputs[0].parent if inputs else Path())
-    outcome = search_built(source, problem, run) if isinstance(source, Builder) else search(array, problem, run)
+    outcome = scanned(
+        lambda own: search_built(source, own, run) if isinstance(source, Builder) else search(array, own, run),
+        problem,
+        run,
+    )
     array = outcome.solution.array if isinstance(source, Builder) else array
     warnings = list(array.origin.warnings)
     if isinstance(array, SampledArray):
@@ -104,11 +110,32 @@ def _design(
         tuple(run.history),
         digests,
         outcome.optimality,
+        outcome.scan,
     )
     design = Design(outcome.solution, log, outcome.verdict, inputs)
     if outcome.ended == "interrupted":
         raise Interrupted(design)
     return design
+
+
+def refit(design: Design, failed: Sequence[str | int]) -> Design:
+    """New excitations for a design's layout, with the elements of the `failed` ports silent but still in place."""
+    began, old, run = time.monotonic(), design._solution, Run(design._log.solver, design._log.seed)
+    outcome = on_same_layout(old.array, old.waves, old.problem, run, tuple(map(str, failed)))
+    log = replace(
+        design._log,
+        seconds=round(time.monotonic() - began, 3),
+        ended=outcome.ended,
+        warnings=(*old.array.origin.warnings, *design_warnings(outcome)),
+        assumptions=(
+            *design._log.assumptions,
+            f"These ports have failed, and are not driven: {', '.join(map(str, failed))}.",
+        ),
+        history=(),
+        optimality=outcome.optimality,
+        scan=None,
+    )
+    return Design(replace(outcome.solution, candidates=old.candidates), log, outcome.verdict, design._inputs)
 
 
 def inspect(array: SampledArray) -> dict[str, Any]:

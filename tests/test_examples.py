@@ -7,8 +7,10 @@ from tests.support import ROOT, read_summary, run
 
 
 @pytest.mark.parametrize("spec", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)
-def test_spec(spec, tmp_path):
-    done = run("synth", spec, "-o", tmp_path, "--time-limit", 4)
+def test_spec(spec, tmp_path, request):
+    if "[array]\nmodel" in spec.read_text(encoding="utf-8") or "deck =" in spec.read_text(encoding="utf-8"):
+        request.getfixturevalue("nec2c")
+    done = run("synth", spec, "-o", tmp_path, "--time-limit", 2)
     assert done.returncode == 0, done.stderr
     assert read_summary(tmp_path)["met"]
 

@@ -93,15 +93,16 @@ def _beamwidth_deg(pattern: BeamPattern, waves: ComplexArray, axis: Directions, 
     covered = pattern.array.covers(cut)
     level = np.full(len(angles), np.nan)
     level[covered] = np.abs(pattern.combined(cut[covered], waves)[:, 0])
-    # The lobe may peak a little off the axis, so its edges are found twice.
-    peak = level[half]
+    # The lobe may peak off the axis, so its edges are found again from the highest point between them.
+    top = half
     for _ in range(2):
-        ended = np.flatnonzero(~(level >= peak / np.sqrt(2)))
-        before, after = ended[ended < half], ended[ended > half]
-        if not len(before) or not len(after) or np.isnan(level[[before[-1], half, after[0]]]).any():
+        threshold = level[top] / np.sqrt(2)
+        ended = np.flatnonzero(~(level >= threshold))
+        before, after = ended[ended < top], ended[ended > top]
+        if not len(before) or not len(after) or np.isnan(level[[before[-1], top, after[0]]]).any():
             return None
-        first, last, threshold = before[-1], after[0], peak / np.sqrt(2)
-        peak = level[first:last].max()
+        first, last = before[-1], after[0]
+        top = int(first + np.argmax(level[first:last]))
     rising = np.interp(threshold, level[[first, first + 1]], angles[[first, first + 1]])
     falling = np.interp(threshold, level[[last, last - 1]], angles[[last, last - 1]])
     return float(np.degrees(falling - rising))

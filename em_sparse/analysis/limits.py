@@ -19,10 +19,15 @@ _SHALLOWEST_NULL_DB = -50
 
 
 def least_spacing(solution: Solution) -> float | None:
-    """Between driven elements, in the spec's unit. Imported ports at one place are one element."""
+    """Between driven elements, in the spec's unit.
+
+    Imported ports at one place are one element, which stands where its first port does.
+    """
     if solution.array.positions is None:
         return None
-    positions = solution.array.positions[solution.driven]
+    driven, wiring = solution.driven, solution.wiring
+    first = np.unique(wiring.elements[wiring.feeds.sources[driven]], return_index=True)[1]
+    positions = solution.array.positions[driven[first]]
     positions = positions if isinstance(solution.array, ModelledArray) else np.unique(positions, axis=0)
     return (
         float(nearest_distances(positions).min() / solution.patterns[0].metres_per_unit) if len(positions) > 1 else None

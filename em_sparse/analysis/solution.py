@@ -9,6 +9,7 @@ from em_sparse._types import ComplexArray, IndexArray
 from em_sparse.antenna.array import Array
 from em_sparse.problem.pattern import BeamPattern, beam_patterns
 from em_sparse.problem.problem import Problem
+from em_sparse.problem.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,15 @@ class Solution:
     problem: Problem
     waves: ComplexArray
     candidates: Array | None = None
+    faults: tuple[str, ...] = ()  # shortfalls that cannot be measured from the waves alone
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return Wiring.of(self.array, self.problem)
+
+    @property
+    def elements(self) -> int:
+        return self.wiring.count(self.waves)
 
     @property
     def driven(self) -> IndexArray:

@@ -8,6 +8,9 @@ from em_sparse.analysis.figures import BeamFigures, measure_figures
 from em_sparse.analysis.limits import TOLERANCE_DB, broken_limits
 from em_sparse.analysis.margins import BeamLevels, measure_levels
 from em_sparse.analysis.solution import Solution
+from em_sparse.analysis.steps import broken_settings
+from em_sparse.analysis.yields import Yield, measure_yield
+from em_sparse.units import format_frequency
 
 __all__ = ["TOLERANCE_DB", "MaskMargin", "Verdict", "check", "judge"]
 
@@ -37,6 +40,7 @@ class Verdict:
     beams: tuple[BeamFigures, ...]
     sidelobe_db: float | None
     shortfalls: tuple[str, ...]
+    under_errors: Yield | None = None
 
     @property
     def met(self) -> bool:
@@ -62,11 +66,21 @@ def judge(solution: Solution, levels: tuple[BeamLevels, ...]) -> Verdict:
     beams = tuple(map(measure_figures, solution.patterns, solution.waves, levels))
     shortfalls = [
         f"Mask {mask.mask} of beam {mask.beam} ({mask.field}, {mask.region}) is short by {-mask.margin_db:.2f} dB"
-        f" at {mask.where}."
+        f" at {mask.where}{_at_frequency(solution, mask.beam)}."
         for mask in masks
         if not mask.margin_db >= -TOLERANCE_DB
     ]
-    return Verdict(masks, beams, sidelobe_db, (*shortfalls, *broken_limits(solution, beams)))
+    shortfalls += [*broken_limits(solution, beams), *broken_settings(solution), *solution.faults]
+    errors = solution.problem.errors
+    measured = None if errors is None else measure_yield(solution, levels, errors)
+    if errors and measured and measured.share < (errors.wanted_yield or 0):
+        shortfalls.append(f"The yield is {measured.share:.2%}, under the {errors.wanted_yield:.2%} that is wanted.")
+    return Verdict(masks, beams, sidelobe_db, tuple(shortfalls), measured)
+
+
+def _at_frequency(solution: Solution, beam: int) -> str:
+    frequency_hz = solution.problem.beams[beam - 1].frequency
+    return f", at {format_frequency(frequency_hz)}" if frequency_hz else ""
 
 
 def _margins(beam: int, levels: BeamLevels, sidelobe_db: float) -> list[MaskMargin]:

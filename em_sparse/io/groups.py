@@ -11,6 +11,7 @@ from em_sparse.antenna import elements
 from em_sparse.antenna.array import Origin
 from em_sparse.antenna.modelled import ModelledArray, Part
 from em_sparse.antenna.surfaces import Cone, Plane, Revolved, Sites, Sphere, Surface
+from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError, suggestion
 from em_sparse.io.imported import existing
 from em_sparse.io.loading import load
@@ -19,8 +20,6 @@ from em_sparse.io.number_tables import read_columns
 from em_sparse.problem.group import ElementModel, Group
 from em_sparse.problem.problem import Problem
 from em_sparse.units import wavenumber
-
-MOST_CANDIDATES = 200_000
 
 
 def build_array(groups: Sequence[Group], problem: Problem, folder: Path = Path()) -> ModelledArray:
@@ -40,8 +39,7 @@ def build_array(groups: Sequence[Group], problem: Problem, folder: Path = Path()
     parts, sites, names = [], [], list[str]()
     for number, (group, model) in enumerate(zip(groups, models, strict=True)):
         with _Within(number):
-            if len(names) + np.prod(group.count or 0, dtype=float) > MOST_CANDIDATES:
-                raise InputError(f"there may be at most {MOST_CANDIDATES} candidates.", key=("count",))
+            require_within("candidates", len(names) + float(np.prod(group.count or 0, dtype=float)), key=("count",))
             surface, points = _shape(group, metres, folder, files)
             own = [f"{group.name}{n + 1}" if group.name else str(len(names) + n + 1) for n in range(len(points))]
             if not own or set(own) & set(names):

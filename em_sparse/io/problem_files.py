@@ -17,7 +17,7 @@ _DESIRED_COLUMNS = ("theta", "phi", "level_db", "phase_deg")
 
 
 def with_tables(problem: Problem, folder: Path) -> tuple[Problem, list[Path]]:
-    """The problem with each file's rows in place of its name, and the files."""
+    """The problem with each file's rows in place of its name and every beam listed, and the files."""
     files: list[Path] = []
 
     def find(name: str, *key: str | int) -> Path:
@@ -41,9 +41,9 @@ def with_tables(problem: Problem, folder: Path) -> tuple[Problem, list[Path]]:
             masks.append(_tabulated(mask, find(mask.pop("table"), *key, "table")) if "table" in mask else mask)
         beam["mask"] = masks
     if not files:
-        return problem, files
+        return problem.listing(), files
     try:
-        return Problem.model_validate(values), files
+        return Problem.model_validate(values).listing(), files
     except ValidationError as error:
         raise InputError(_cause(error), files[-1]) from None
 

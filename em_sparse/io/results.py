@@ -14,6 +14,7 @@ import numpy as np
 from em_sparse._version import __version__
 from em_sparse.analysis.limits import aperture, least_spacing
 from em_sparse.analysis.solution import Solution
+from em_sparse.analysis.steps import settings_of
 from em_sparse.analysis.verdict import Verdict
 from em_sparse.errors import InputError
 from em_sparse.io.hdf5 import open_hdf5, read_dataset, read_json, require_format, write_json
@@ -40,6 +41,7 @@ class RunLog:
     history: tuple[Iteration, ...] = ()
     checksums: dict[str, str] = field(default_factory=dict)  # the SHA-256 of each input
     optimality: dict[str, Any] = field(default_factory=dict)
+    scan: dict[str, Any] | None = None
     em_sparse_version: str = __version__
 
 
@@ -75,13 +77,34 @@ def excitation_rows(solution: Solution) -> list[tuple[int, str, tuple[float, ...
 
 
 def excitations_csv(solution: Solution) -> str:
-    text = io.StringIO()
+    text, extra = io.StringIO(), _beamformer_columns(solution)
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["beam", "port", "x", "y", "z", "amplitude", "phase_deg"])
-    for beam, name, position, amplitude, phase_deg in excitation_rows(solution):
+    writer.writerow(["beam", "port", "x", "y", "z", "amplitude", "phase_deg", *extra])
+    for row, (beam, name, position, amplitude, phase_deg) in enumerate(excitation_rows(solution)):
         place = ["", "", ""] if position is None else [f"{value + 0.0:#.12g}" for value in position]
-        writer.writerow([beam, spreadsheet_text(name), *place, f"{amplitude:#.12g}", f"{phase_deg + 0.0:#.12g}"])
+        more = (column[row] for column in extra.values())
+        writer.writerow([beam, spreadsheet_text(name), *place, f"{amplitude:#.12g}", f"{phase_deg + 0.0:#.12g}", *more])
     return text.getvalue()
+
+
+def _beamformer_columns(solution: Solution) -> dict[str, list[Any]]:
+    """Those that apply, with a value for each of `excitation_rows`. Tied ports have their feed's."""
+    columns: dict[str, list[Any]] = {}
+    problem = solution.problem
+    for beam, waves in enumerate(solution.waves):
+        own, feeds = settings_of(solution, beam), solution.wiring.feeds.sources[np.flatnonzero(waves)]
+        for name, values in {
+            "frequency_hz": np.full(len(own.weights), problem.beams[beam].frequency) if problem.band else None,
+            "attenuation_code": None if own.amplitude_steps is None else own.amplitude_steps.round().astype(int),
+            "phase_code": None
+            if own.phase_steps is None
+            else own.phase_steps.round().astype(int) % 2 ** (problem.limits.phase_bits or 0),
+            "delay_s": own.delays_s,
+            "shifter_phase_deg": None if own.delays_s is None else np.degrees(np.angle(own.weights)),
+        }.items():
+            if values is not None:
+                columns.setdefault(name, []).extend(values[feeds].tolist())
+    return columns
 
 
 def summary(solution: Solution, verdict: Verdict, log: RunLog) -> dict[str, Any]:
@@ -96,7 +119,7 @@ def summary(solution: Solution, verdict: Verdict, log: RunLog) -> dict[str, Any]
         "met": verdict.met,
         "shortfalls": list(verdict.shortfalls),
         "goal": solution.problem.goal.aim,
-        "elements": len(solution.driven),
+        "elements": solution.elements,
         "candidates": len(solution.candidates or solution.array),
         "margin_db": verdict.margin_db,
         "sidelobe_db": verdict.sidelobe_db,
@@ -105,6 +128,7 @@ def summary(solution: Solution, verdict: Verdict, log: RunLog) -> dict[str, Any]
         "unit": solution.problem.unit,
         "min_spacing": least_spacing(solution),
         "aperture": aperture(solution),
+        "yield": verdict.under_errors and asdict(verdict.under_errors),
         "masks": [asdict(mask) for mask in verdict.masks],
         "beams": [asdict(beam) for beam in verdict.beams],
     } | {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(log).items() if key != "spec"}
@@ -119,6 +143,7 @@ def write_design(path: Path, solution: Solution, log: RunLog) -> None:
         if solution.candidates is not None:
             write_any_array(file.create_group("candidates"), solution.candidates)
         write_json(file, "problem", solution.problem.model_dump(exclude_none=True))
+        write_json(file, "faults", solution.faults)
         write_json(file, "log", asdict(log))
         file.create_dataset("excitations", data=solution.waves, fletcher32=True)
 
@@ -134,5 +159,6 @@ def read_design(path: Path) -> tuple[Solution, RunLog]:
             key: tuple(value) if isinstance(value, list) else value for key, value in read_json(file, "log").items()
         }
         log["history"] = tuple(Iteration(**step) for step in log.get("history", ()))
+        faults = tuple(map(str, read_json(file, "faults"))) if "faults" in file else ()
         candidates = read_any_array(file["candidates"]) if "candidates" in file else None
-        return Solution(array, problem, waves, candidates), RunLog(**log)
+        return Solution(array, problem, waves, candidates, faults), RunLog(**log)

@@ -41,6 +41,7 @@ class Spec:
     problem: Problem
     array: ArrayTable
     tables: tuple[Path, ...] = ()  # the files that the problem named
+    tables_of_beams: tuple[int, ...] = ()  # which [[beam]] each listed beam came from
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -50,7 +51,17 @@ class Spec:
         except InputError as error:
             if error.file is not None:
                 raise
-            raise InputError(error.cause, self.path, nearest_line(key_lines(self.text), error.key)) from None
+            raise InputError(
+                error.cause, self.path, nearest_line(key_lines(self.text), self._as_written(error.key))
+            ) from None
+
+    def _as_written(self, key: Key) -> Key:
+        """A scan or a band makes many beams of one table."""
+        if key[:1] != ("beam",) or len(key) < 2 or not self.tables_of_beams:
+            return key
+        if self.problem.band and key[2:] == ("frequency",):
+            return ("band", "frequencies")
+        return ("beam", self.tables_of_beams[min(int(key[1]), len(self.tables_of_beams) - 1)], *key[2:])
 
     def load_array(self) -> Array:
         source = self.load_source()
@@ -79,6 +90,8 @@ def read_spec(path: Path) -> Spec:
         values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise _syntax_error(str(error), text, path) from None
+    if "listed" in values:
+        raise InputError('"listed" is not a known key.', path, nearest_line(key_lines(text), ("listed",)))
     try:
         document = _Document.model_validate(values)
     except ValidationError as errors:
@@ -90,7 +103,10 @@ def read_spec(path: Path) -> Spec:
     spec = Spec(path, text, problem, document.array)
     with spec.located():
         problem, tables = with_tables(problem, path.parent)
-    return replace(spec, problem=problem, tables=tuple(tables))
+    width = len(problem.band.frequencies) if problem.band else 1
+    counts = [width * (len(beam.scan.directions()) if beam.scan else 1) for beam in document.beams]
+    origins = tuple(number for number, count in enumerate(counts) for _ in range(count))
+    return replace(spec, problem=problem, tables=tuple(tables), tables_of_beams=origins)
 
 
 def _syntax_error(message: str, text: str, path: Path) -> InputError:
@@ -132,7 +148,7 @@ def _unknown_key(key: Key) -> str:
 
 
 def _keys(table: type[BaseModel]) -> dict[str, Any]:
-    return {field.alias or name: field.annotation for name, field in table.model_fields.items()}
+    return {field.alias or name: field.annotation for name, field in table.model_fields.items() if field.repr}
 
 
 def _inner_table(annotation: Any) -> type[BaseModel] | None:
@@ -151,7 +167,9 @@ def _tables(key: Key, table: type[BaseModel]) -> Iterator[tuple[Key, type[BaseMo
 def _table_at(key: Key) -> type[BaseModel] | None:
     # The Python names, "beams" and "masks", are accepted too.
     names = tuple(
-        {"beams": "beam", "masks": "mask", "groups": "group"}.get(part, part) for part in key if isinstance(part, str)
+        {"beams": "beam", "masks": "mask", "groups": "group", "elements": "element"}.get(part, part)
+        for part in key
+        if isinstance(part, str)
     )
     return dict(_tables((), _Document)).get(names)
 

@@ -11,6 +11,8 @@ from em_sparse.errors import InputError, Key
 from em_sparse.problem.pattern import BeamPattern, beam_patterns
 from em_sparse.problem.problem import Problem
 from em_sparse.problem.samples import Samples
+from em_sparse.problem.wiring import Wiring
+from em_sparse.units import LIGHT_SPEED
 
 
 def sound_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
@@ -31,8 +33,9 @@ def sound_patterns(array: Array, problem: Problem) -> tuple[BeamPattern, ...]:
 
 def _require_means(array: Array, problem: Problem, patterns: tuple[BeamPattern, ...]) -> None:
     goal, limits, modelled = problem.goal, problem.limits, isinstance(array, ModelledArray)
+    feeds = Wiring.of(array, problem).feeds
     far = any(beam.focus is None or not all(mask.points for mask in beam.masks) for beam in problem.beams)
-    fixed = len(goal.amplitudes) if isinstance(goal.amplitudes, tuple) else len(array)
+    fixed = len(goal.amplitudes) if isinstance(goal.amplitudes, tuple) else len(feeds)
     no_s = any(array.scattering(pattern.frequency_hz) is None for pattern in patterns)
     faults: tuple[tuple[object, Key, str], ...] = (
         (
@@ -64,7 +67,21 @@ def _require_means(array: Array, problem: Problem, patterns: tuple[BeamPattern, 
             ("goal", "move"),
             "these elements have no surface to slide along.",
         ),
-        (fixed != len(array), ("goal", "amplitudes"), f"there are {fixed} amplitudes for {len(array)} elements."),
+        (
+            problem.errors
+            and problem.errors.position
+            * patterns[0].metres_per_unit
+            * max(p.frequency_hz or (LIGHT_SPEED if modelled else np.inf) for p in patterns)
+            > 0.04 * LIGHT_SPEED,
+            ("errors", "position"),
+            "position errors need a known frequency, and may be at most 0.04 wavelengths.",
+        ),
+        (
+            problem.near_field and (problem.ports.elements or problem.ports.exclude or problem.band),
+            ("near_field",),
+            "a near-field table serves one frequency, and ports that are neither tied nor excluded.",
+        ),
+        (fixed != len(feeds), ("goal", "amplitudes"), f"there are {fixed} amplitudes for {len(feeds)} elements."),
         (
             limits.min_spacing and array.positions is None,
             ("limits", "min_spacing"),
@@ -112,6 +129,12 @@ def _covered_samples(pattern: BeamPattern, index: int, beam: int) -> Directions:
     name, step = f"mask {index + 1} of beam {beam + 1}", min(pattern.array.sample_step / 2, np.radians(1))
     directions = Samples(pattern.regions[index], step, step).directions
     try:
+        if (
+            not pattern.array.polarized
+            and not isinstance(pattern.array, ModelledArray)
+            and pattern.beam.masks[index].field != "co"
+        ):
+            raise InputError(f"{name} needs the cross-polar field, and these data hold one polarisation.")
         if not len(directions):
             raise InputError(f"{name} is empty: no direction has {pattern.beam.masks[index].describe_region()}.")
         _require_covered(pattern, directions, name)

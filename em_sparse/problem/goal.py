@@ -82,10 +82,25 @@ class Limits(Table):
 
     `excitation_norm_db` keeps designs from being superdirective. It bounds Σ|a|², in dB above the least with which
     the same ports could reach the beam's level if there were no upper masks. Infinity lifts the bound.
-    `port_power` is the largest share of the incident power that one port may take.
+    `port_power` is the largest share of the incident power that one port may take. Steps count from each beam's
+    strongest feed, and a `dynamic_range_db` of 0 leaves only the phases free.
     """
 
     excitation_norm_db: Limit = 10.0
     min_spacing: Length = 0.0
     active_reflection_db: Annotated[Number, Field(ge=-80, le=40)] | None = None
     port_power: Annotated[Number, Field(gt=0, le=1)] | None = None
+    dynamic_range_db: Length | None = None
+    phase_bits: Annotated[Count, Field(le=24)] | None = None
+    amplitude_step_db: Positive | None = None
+
+    @model_validator(mode="after")
+    def _steps_fit_range(self) -> Self:
+        if self.dynamic_range_db and (self.amplitude_step_db or 0) > self.dynamic_range_db:
+            raise InputError("one amplitude step is wider than dynamic_range_db.", key=("amplitude_step_db",))
+        return self
+
+    @property
+    def stepped(self) -> bool:
+        """Whether the feeds cannot give just any weight."""
+        return any(limit is not None for limit in (self.dynamic_range_db, self.phase_bits, self.amplitude_step_db))

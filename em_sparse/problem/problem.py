@@ -1,5 +1,6 @@
 """Beams, and the problem that they make up with a goal and limits."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,6 +10,7 @@ from em_sparse.antenna.polarization import Polarization
 from em_sparse.errors import InputError
 from em_sparse.problem.fields import AnyCase, Frequency, Number, PathText, Plain, Positive, Table, Vector, either
 from em_sparse.problem.goal import Goal, Limits
+from em_sparse.problem.hardware import Band, Errors, Ports, Scan
 from em_sparse.problem.mask import Mask
 from em_sparse.problem.region import Region
 from em_sparse.units import LIGHT_SPEED, METRES
@@ -30,6 +32,7 @@ class Beam(Table):
 
     theta: Annotated[float, Field(ge=-180, le=180), Plain] | None = None
     phi: Number | None = None
+    scan: Scan | None = None
     focus: Vector | None = None
     component: Annotated[Literal["x", "y", "z"], AnyCase] | None = None
     distance: Positive = 1.0
@@ -42,9 +45,9 @@ class Beam(Table):
     def _has_a_level(self) -> Self:
         if (self.theta is None) != (self.phi is None) and self.theta != 0:
             raise ValueError("a beam's direction needs both theta and phi.")
-        if self.theta is not None and self.focus is not None:
+        if (self.theta is not None or self.scan) and self.focus is not None:
             raise ValueError("a beam has a direction or a focus, not both.")
-        if self.theta is None and self.focus is None and all(mask.points for mask in self.masks):
+        if self.theta is None and self.focus is None and self.scan is None and all(mask.points for mask in self.masks):
             raise ValueError("a beam needs a direction (theta and phi), a focus, or far-field masks.")
         return self
 
@@ -71,6 +74,10 @@ class Problem(Table):
     beams: tuple[Beam, ...] = Field(alias="beam", min_length=1)
     goal: Goal
     limits: Limits = Field(default_factory=Limits)
+    band: Band | None = None
+    ports: Ports = Field(default_factory=lambda: Ports.model_validate({}))
+    errors: Errors | None = None
+    listed: bool = Field(False, repr=False)  # set by `listing`, never by a spec
 
     @model_validator(mode="after")
     def _goal_fits_beams(self) -> Self:
@@ -88,8 +95,27 @@ class Problem(Table):
         return self
 
     def _fault_of(self, beam: Beam) -> str | None:
-        goal = self.goal
-        if beam.theta is None and (goal.maximize or goal.amplitudes) and not (beam.focus and goal.aim == "gain"):
+        goal, tied = self.goal, self.band is not None and self.band.excitations != "free"
+        if not self.listed and beam.scan and beam.theta is not None:
+            return "a beam has a direction or a scan, not both."
+        if not self.listed and self.band and beam.frequency:
+            return "with a [band], a beam has no frequency of its own."
+        if tied and (
+            (beam.theta is None and beam.scan is None) or goal.aim == "slope" or goal.amplitudes or beam.desired
+        ):
+            return "excitations that a band shares need a beam with theta and phi, and free weights."
+        if goal.aim == "slope" and (self.limits.stepped or self.errors):
+            return "a difference beam's null cannot be held on steps or under errors. Design it without them."
+        if goal.amplitudes and self.limits.stepped:
+            return (
+                "fixed amplitudes leave nothing to step. For free phases on equal amplitudes, set dynamic_range_db = 0."
+            )
+        if (
+            beam.theta is None
+            and not beam.scan
+            and (goal.maximize or goal.amplitudes)
+            and not (beam.focus and goal.aim == "gain")
+        ):
             return (
                 f"{f'the goal {goal.aim}' if goal.maximize else 'a fixed excitation'} needs the beam's theta and phi."
             )
@@ -109,6 +135,43 @@ class Problem(Table):
         if self.goal.aim == "slope" and (mask.lower_db is not None or mask.field == "axial"):
             return "the goal slope takes upper bounds only."
         return None
+
+    @property
+    def moves(self) -> bool:
+        """Elements keep to their sites where ports are wired together or named, or a band shares its excitations."""
+        return self.goal.moves and not self.ports and (self.band is None or self.band.excitations == "free")
+
+    def with_beams(self, beams: Sequence[Beam]) -> "Problem":
+        return self.model_copy(update={"beams": tuple(beams), "listed": True})
+
+    def listing(self) -> "Problem":
+        """With one beam for each direction of a scan, and then for each frequency of the band."""
+        if self.listed:
+            return self
+        frequency = self.frequency or (self.band.frequencies[self.band.middle] if self.band else None)
+        beams = [
+            each for beam in self.beams for each in self._steered(beam, beam.scan.directions() if beam.scan else None)
+        ]
+        return self.with_beams(beams).model_copy(update={"frequency": frequency})
+
+    def beams_between(self) -> list[Beam]:
+        """Of a listing: the beams of its scans at half their steps, less those that it has."""
+        scans: dict[str, list[Beam]] = {}
+        for beam in self.beams:
+            if beam.scan:
+                same = beam.model_dump_json(exclude={"theta", "phi", *(["frequency"] if self.band else [])})
+                scans.setdefault(same, []).append(beam)
+        between = []
+        for first, *rest in scans.values():
+            assert first.scan is not None
+            have = {(beam.theta, beam.phi) for beam in (first, *rest)}
+            between += self._steered(first, [place for place in first.scan.directions(2) if place not in have])
+        return between
+
+    def _steered(self, beam: Beam, places: list[tuple[float, float]] | None) -> list[Beam]:
+        aims = [{}] if places is None else [{"theta": theta, "phi": phi} for theta, phi in places]
+        frequencies = self.band.frequencies if self.band else [beam.frequency]
+        return [beam.model_copy(update=aim | {"frequency": hertz}) for aim in aims for hertz in frequencies]
 
     def metres_per_unit(self, frequency_hz: float | None) -> float:
         """The size of `unit`. A wavelength is that of the spec's frequency, or of the one given, or else a metre."""

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.array import chunks
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.problem.mask import Mask
@@ -49,10 +50,15 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
+    """With a `reference` row, the bound counts from that field instead of from 1. The field's error, `cushion` times
+    the root sum of squares of the ports' own fields, counts against it too."""
+
     pattern: BeamPattern
     bound: Bound
     kind: Kind
     samples: Samples
+    reference: ComplexArray | None = None
+    cushion: float = 0.0
 
     def rows(self, directions: Directions) -> Rows:
         fields = self.pattern.fields(directions)[:, self.bound.mask.components]
@@ -65,22 +71,41 @@ class Constraint:
             return self.rows(directions)
         return Rows(directions, np.moveaxis(self._table[:, index], 0, -1))
 
-    def excess_db(self, field: ComplexArray) -> RealArray:
-        """How far the (direction, component) product of rows and weights lies on the wrong side of the bound."""
-        if self.kind is Kind.AXIAL:
-            return field_db(field[:, 1]) - field_db(field[:, 0])
-        level = field_db(field[:, 0] if field.shape[1] == 1 else np.linalg.norm(field, axis=1))
-        return -level if self.kind is Kind.LOWER else level
+    def excess_db(self, rows: Rows, weights: ComplexArray) -> RealArray:
+        """How far the field on each row lies on the wrong side of the bound."""
+        spread = np.linalg.norm(rows.values * weights, axis=(1, 2)) if self.cushion else 0.0
+        return self._excess_db(rows.values @ weights, spread, weights)
 
     def sampled_excess_db(self, weights: ComplexArray) -> RealArray:
         if self._table is None:
             return self.excess_db_at(self.samples.directions, weights)
         table, ports = self._table.reshape(len(weights), -1), np.flatnonzero(weights)
         field = weights[ports] @ table[ports] if 4 * len(ports) < len(weights) else weights @ table
-        return self.excess_db(field.reshape(len(self.samples), -1))
+        spread = np.sqrt(np.abs(weights) ** 2 @ self._squares) if self.cushion else 0.0
+        return self._excess_db(field.reshape(len(self.samples), -1), spread, weights)
 
     def excess_db_at(self, directions: Directions, weights: ComplexArray) -> RealArray:
-        return self.bound.excess_db(directions, self.pattern.combined(directions, weights))
+        if self.cushion:
+            parts = chunks(directions, np.arange(len(weights)))
+            return np.concatenate(
+                [np.zeros(0), *(self.excess_db(self.rows(directions[part]), weights) for part in parts)]
+            )
+        level = 1.0 if self.reference is None else self.reference @ weights
+        return self.bound.excess_db(directions, self.pattern.combined(directions, weights) / level)
+
+    def _excess_db(self, field: ComplexArray, spread: RealArray | float, weights: ComplexArray) -> RealArray:
+        if self.kind is Kind.AXIAL:
+            return field_db(field[:, 1]) - field_db(field[:, 0])
+        size, sign = (
+            np.abs(field[:, 0]) if field.shape[1] == 1 else np.linalg.norm(field, axis=1),
+            -1 if self.kind is Kind.LOWER else 1,
+        )
+        level = 1.0 if self.reference is None else self.reference @ weights
+        return sign * field_db(np.maximum(size + sign * self.cushion * spread, 0) / level)
+
+    @cached_property
+    def _squares(self) -> RealArray:
+        return np.sum(np.abs(np.asarray(self._table)) ** 2, axis=2)
 
     @cached_property
     def _table(self) -> ComplexArray | None:

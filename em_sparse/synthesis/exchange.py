@@ -12,6 +12,7 @@ import numpy as np
 from em_sparse._types import ComplexArray, IndexArray
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.directions import Directions
+from em_sparse.antenna.fed import FedArray
 from em_sparse.errors import SolverError
 from em_sparse.problem.goal import Limits
 from em_sparse.problem.pattern import BeamPattern
@@ -26,6 +27,7 @@ from em_sparse.units import field_db, field_ratio
 _WATCHED_DB = {Kind.UPPER: 3.0, Kind.FLOATING: 3.0, Kind.AXIAL: 3.0, Kind.LOWER: 1.0, Kind.PEAK: 1.0}
 _CLIMBED_DB = 1.5
 _NORM_SAFETY = 1 - 1e-4
+_BAND_SAFETY = 0.85  # the bound is imposed at the middle frequency, and checked at all
 _MOST_ROUNDS = 80
 _MANY_PORTS = 100
 _CROWDED = 300  # rows, besides those that the unknowns need
@@ -78,9 +80,11 @@ class BeamFitter:
         self.pattern, self.limits, self.run = pattern, limits, run
         self.constraints = constraints_of(pattern) if constraints is None else constraints
         self.drive_limited = limits.active_reflection_db is not None or limits.port_power is not None
-        self.convex = not self.drive_limited and all(
-            each.kind in (Kind.UPPER, Kind.FLOATING) for each in self.constraints
+        self.patterns = tuple(
+            dict.fromkeys([pattern, *(each.pattern for each in self.constraints if each.reference is not None)])
         )
+        upper = all(each.kind in (Kind.UPPER, Kind.FLOATING) and not each.cushion for each in self.constraints)
+        self.convex = upper and not self.drive_limited and len(self.patterns) == 1
         self._overlaps: dict[bytes, ComplexArray] = {}
 
     def on(self, array: Array) -> "BeamFitter":
@@ -102,9 +106,36 @@ class BeamFitter:
             self._overlaps = {ports.tobytes(): self.pattern.array.overlap(self.pattern.frequency_hz, ports)}
         return self._overlaps[ports.tobytes()]
 
-    def drive(self, weights: ComplexArray, ports: IndexArray) -> ComplexArray:
-        s = self.pattern.array.scattering(self.pattern.frequency_hz) if self.drive_limited else None
-        return drive_rows(self.limits, s, weights, ports)
+    def cushioned(self, cushion: float) -> "BeamFitter":
+        """With room for errors whose bound is this share of each port's field."""
+        constraints = (
+            replace(each, cushion=cushion * (each.kind not in (Kind.AXIAL, Kind.PEAK))) for each in self.constraints
+        )
+        return BeamFitter(self.pattern, self.limits, self.run, tuple(constraints))
+
+    def drive(self, weights: ComplexArray, ports: IndexArray, *, shares: bool = True) -> ComplexArray:
+        """At every frequency. Without `shares`, the limit on each port's power is left out."""
+        limits = self.limits if shares else self.limits.model_copy(update={"port_power": None})
+        patterns = self.patterns if self.drive_limited else ()
+        rows = [drive_rows(limits, each.array, each.frequency_hz, weights, ports) for each in patterns]
+        return np.concatenate([np.zeros((0, 2, len(weights)), complex), *rows])
+
+    def drive_ratio(self, weights: ComplexArray) -> float:
+        allowed, found = np.abs(self.drive(weights, np.flatnonzero(weights)) @ weights).T
+        return float(np.max(found / allowed, initial=0.0))
+
+    def largest_norm(self, ports: IndexArray) -> float:
+        pattern = self.pattern
+        if isinstance(pattern.array, FedArray):  # the check counts ports, not feeds
+            network = pattern.array.feeds(None)
+            pattern, ports = self._physical, np.flatnonzero(np.isin(network.sources, ports) & (network.ratios != 0))
+        reserve = _NORM_SAFETY if len(self.patterns) == 1 else _BAND_SAFETY
+        return float(np.sqrt(pattern.least_power(ports)) * field_ratio(self.limits.excitation_norm_db) * reserve)
+
+    @cached_property
+    def _physical(self) -> BeamPattern:
+        assert isinstance(self.pattern.array, FedArray)
+        return replace(self.pattern, array=self.pattern.array.physical)
 
     @cached_property
     def row_space(self) -> ComplexArray:
@@ -132,6 +163,8 @@ class BeamFitter:
 
     def start(self, weights: ComplexArray, climbs: int = 0) -> Fit:
         """Any weights, as the start of a fit."""
+        if self.pattern.direction is not None:
+            weights = weights / (self.anchor(self.pattern.direction) @ weights + 1e-30)
         working = [self._even_rows(each, int(np.count_nonzero(weights))) for each in self.constraints]
         return self._assess(weights, tuple(working), None, climbs)[0]
 
@@ -148,7 +181,7 @@ class BeamFitter:
 
     def fit(self, ports: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float = np.inf) -> Fit | None:
         """The best weights on these ports. None if there are none, or their ratio would not get under `cutoff`."""
-        fit, before_db, climbs = start, np.inf, 0
+        ports, fit, before_db, climbs = self.run.units.feeds(ports), start, np.inf, 0
         for remaining in range(_MOST_ROUNDS, -1, -1):
             step = self.solve(ports, fit, aim, precision, cutoff if self.convex else 1.5 * cutoff)
             if step is None:
@@ -158,7 +191,9 @@ class BeamFitter:
             if aim.ratio is None and now_db - 5 * max(progress_db, 0) > field_db(cutoff):
                 return None
             following, overshoot_db = self._assess(step.weights, fit.working, step, climbs, aim.free)
-            settled = progress_db <= precision.progress_db
+            settled = progress_db <= precision.progress_db or (
+                progress_db < 10 * precision.progress_db and remaining < _MOST_ROUNDS - 15
+            )
             if climbs < precision.climbs and settled and overshoot_db <= max(precision.overshoot_db, 0.1):
                 climbs = precision.climbs
                 following, overshoot_db = self._assess(step.weights, fit.working, step, climbs, aim.free)
@@ -181,21 +216,29 @@ class BeamFitter:
     def solve(
         self, ports: IndexArray, fit: Fit, aim: Aim, precision: Precision, ceiling: float = np.inf
     ) -> Step | None:
-        """One program, on the fit's working set."""
+        """One program, on the fit's working set. Limits on the drive, once kept, take no share of the margin."""
+        if self.drive_limited and not aim.free and self.drive_ratio(fit.weights) <= 1.0001:
+            return self._solve(ports, fit, aim, precision, ceiling, True) or self._solve(
+                ports, fit, aim, precision, ceiling, False
+            )
+        return self._solve(ports, fit, aim, precision, ceiling, False)
+
+    def _solve(
+        self, ports: IndexArray, fit: Fit, aim: Aim, precision: Precision, ceiling: float, held: bool
+    ) -> Step | None:
         pattern = self.pattern
         formulation = Formulation(
             constraints=self.constraints,
             working=fit.working,
             pinned=np.array([self.anchor(fit.axis), *([pattern.on_axis] if pattern.difference else [])]),
             drive=self.drive(fit.weights, ports[: 0 if aim.free else None]),
+            drive_held=held,
             ports=ports,
             last=fit.weights,
             last_ratio=fit.ratio,
             last_level=fit.level,
-            largest_norm=np.sqrt(pattern.least_power(ports))
-            * field_ratio(self.limits.excitation_norm_db)
-            * _NORM_SAFETY,
-            aim=aim,
+            largest_norm=self.largest_norm(ports),
+            aim=aim if aim.l1 is None else replace(aim, l1=self.run.units.spread(aim.l1)),
             ceiling=ceiling,
             custom=self.run.custom,
         )
@@ -209,7 +252,7 @@ class BeamFitter:
         strongest, working = max(pressure.max(initial=0.0) for pressure in step.pressures), []
         for constraint, rows, pressure in zip(self.constraints, fit.working, step.pressures, strict=True):
             old = rows.directions.vectors[: len(pressure)]
-            excess_db = constraint.excess_db(rows.values @ step.weights)
+            excess_db = constraint.excess_db(rows, step.weights)
             near = (
                 np.sum(old**2, axis=1)[:, None]
                 - 2 * old @ rows.directions.vectors.T
@@ -232,7 +275,7 @@ class BeamFitter:
             kind = constraint.kind
             allowed_db = np.inf if step is None else step.allowed_db[kind]
             peaks = self._peaks(constraint, weights, allowed_db, climbs)
-            held_db = constraint.excess_db(rows.values @ weights).max(initial=-np.inf)
+            held_db = constraint.excess_db(rows, weights).max(initial=-np.inf)
             # What the solver leaves on its own rows is no reason to go round again.
             overshoot_db = max(overshoot_db, peaks.worst_db - max(allowed_db, held_db))
             if kind is Kind.PEAK and peaks.worst_db > worst_db[kind] and len(peaks.rows):
@@ -244,9 +287,8 @@ class BeamFitter:
         on_axis = self.anchor(axis) @ weights + 1e-30
         axis_db = field_db(on_axis)
         ratio = field_ratio(max(worst_db[Kind.UPPER] - axis_db, worst_db[Kind.LOWER] + axis_db, worst_db[Kind.AXIAL]))
-        if self.drive_limited and not free:
-            allowed, found = np.abs(self.drive(weights, np.flatnonzero(weights)) @ weights).T
-            ratio = max(ratio, np.max(found / allowed))
+        if self.drive_limited and not free and (drive_ratio := self.drive_ratio(weights)) > 1.0001:
+            ratio = max(ratio, drive_ratio)
         level = max(field_ratio(worst_db[Kind.FLOATING] - axis_db), LEAST_LEVEL)
         return Fit(weights / on_axis, axis, float(ratio), float(level), tuple(extended), step), overshoot_db
 

@@ -26,13 +26,13 @@ def fewest_ports(full: Selection, record: Record, effort: float = 1.0) -> None:
     misses = [descend(reweighted_start(full, record, 0.1), record, tried)]
     misses += [descend(full, record, tried)] if record.spacing.allows(full.ports) else []
     failures, leaper, last_gain, first_effort = 0, None, run.effort, run.effort - began
-    while run.effort < began + _EFFORT * effort and len(record.best) > 1:
+    while run.effort < began + _EFFORT * effort and len(record.best) > max(len(run.units.kept), 1):
         count, failures = len(record.best) if record.met else np.inf, failures + 1
         nearest = min((miss for miss in misses if miss and len(miss) < count), key=lambda m: m.ratio, default=None)
         patience = _PATIENCE_WHEN_CLOSE if nearest is not None and nearest.ratio < _CLOSE else _PATIENCE
         if failures > _FRESH_EVERY and run.effort - last_gain > effort * patience * first_effort:
             break
-        if nearest is None or failures % _FRESH_EVERY == 0:
+        if nearest is None or run.units.owners is not None or failures % _FRESH_EVERY == 0:
             start = reweighted_start(full, record, run.random.uniform(0.1, 0.8))
         else:
             if leaper is None or not np.isin(nearest.ports, leaper.pool).all():

@@ -5,6 +5,7 @@ short is repaired by moving an element to where one is needed most. Starts are e
 phases of the main beam, and the nearest miss so far.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +14,11 @@ from em_sparse._types import IndexArray, RealArray
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.spacing import keep_apart
 from em_sparse.synthesis.editing import Editor, fitted
-from em_sparse.synthesis.exchange import BeamFitter
+from em_sparse.synthesis.exchange import FINE, BeamFitter
 from em_sparse.synthesis.moving import COARSE, FINER, exactly_fitted, slider_for
-from em_sparse.synthesis.selection import Record
+from em_sparse.synthesis.selection import Record, Selection
 from em_sparse.synthesis.sliding import State
+from em_sparse.synthesis.thinning import NEARLY_EQUAL_DB
 
 _EFFORT = 12.0
 _PATIENCE = 8  # attempts in a row that do not lower the count
@@ -34,7 +36,15 @@ class MovingSearch:
         assert isinstance(candidates, ModelledArray)
         self.fitters, self.record, self.spacing, self.candidates = fitters, record, spacing, candidates
         self.run, self.random = record.run, record.run.random
-        self.slider, self.fine = (slider_for(fitters, spacing, per_lobe) for per_lobe in (COARSE, FINER))
+        widest_db = fitters[0].limits.dynamic_range_db
+        self.amplitudes = (
+            np.ones(1)
+            if widest_db is not None and widest_db <= NEARLY_EQUAL_DB and all(f.pattern.direction for f in fitters)
+            else None
+        )
+        self.slider, self.fine = (
+            slider_for(fitters, spacing, per_lobe, self.amplitudes) for per_lobe in (COARSE, FINER)
+        )
         self.wavelength = 2 * np.pi * self.slider.metres
 
     def search(self, ports: IndexArray, effort: float) -> None:
@@ -56,6 +66,27 @@ class MovingSearch:
             self._certified(self._polished(miss))
         if not self.record.history:
             self._certified(first)
+
+    def ever_larger(self, start: Selection) -> Iterator[Selection]:
+        """From this layout upwards, each with the widest margin that a short search finds."""
+        layout = start.fitters[0].pattern.array
+        assert isinstance(layout, ModelledArray)
+        state, number = (
+            self.slider.state(layout.chosen(start.ports), [fit.weights[start.ports] for fit in start.fits]),
+            0,
+        )
+        while True:
+            rivals = [self._settled(each) for each in (state, self._even_row(len(state))) if each is not None]
+            state = self._repaired(min(rivals, key=lambda each: each.worst), 2, 0.0)
+            if (selection := self._exact(self.fine.relax(self.fine.adopt(state), 200, 20, 5e-4))) is not None:
+                yield (
+                    selection if self.amplitudes is not None else selection.refitted(selection.ports, FINE) or selection
+                )
+            count, number = len(state), number + 1
+            for _ in range(1 + number * count // 40):
+                state = self._with_one_more(state, 0.0) or state
+            if len(state) == count:
+                return
 
     def _target(self, default: State | None = None) -> int:
         """The most elements that would set a record."""
@@ -128,17 +159,21 @@ class MovingSearch:
                 break
         return state
 
+    def _exact(self, state: State) -> Selection | None:
+        weights = [beam.weights for beam in state.beams]
+        return exactly_fitted(self.fitters, state.layout, weights, self.spacing, free=self.amplitudes is None)
+
     def _certified(self, state: State) -> bool:
         if self.record.met and (state.worst > 1.02 or len(state) > self._target()):
             return False
-        selection = exactly_fitted(self.fitters, state.layout, [beam.weights for beam in state.beams], self.spacing)
+        selection = self._exact(state)
         if selection is not None:
             self.record.offer(selection)
         return selection is not None and selection.ratio <= self.record.passing
 
-    def _repaired(self, state: State, tries: int) -> State:
+    def _repaired(self, state: State, tries: int, enough: float = 1.0) -> State:
         failures = 0
-        while failures < tries and state.worst > 1:
+        while failures < tries and state.worst > enough:
             trial = self._settled(self._relocated(state, boldness=failures / 3), state.worst)
             failures = 0 if trial.worst < 0.98 * state.worst else failures + 1
             state = min(state, trial, key=lambda each: each.worst)
@@ -148,12 +183,8 @@ class MovingSearch:
         """With one or two elements added where they help, and as many others taken away. `boldness` adds chance."""
         added, boldness = 0, min(boldness, 1.5)
         for _ in range(1 + int(self.random.random() < boldness / 2)):
-            sites = self._free_sites(state.layout)
-            if sites is not None and len(state) < len(self.candidates):
-                editor = Editor(self.slider, state)
-                gains = editor.gains(sites) * np.exp(boldness * self.random.normal(size=len(sites)))
-                state = self.slider.relax(editor.with_site(sites.chosen(np.argmax(gains, keepdims=True))), 5, 5, 0.02)
-                added += 1
+            if (larger := self._with_one_more(state, boldness)) is not None:
+                state, added = larger, added + 1
         if not added:  # there is no room, so shake it instead
             shaken = state.layout.positions + self.random.normal(size=(len(state), 3)) * 0.15 * self.wavelength
             return fitted(self.slider, state.layout.placed(shaken), self._source(state.layout))
@@ -163,6 +194,14 @@ class MovingSearch:
             state = editor.without(np.argmin(losses[:-added], keepdims=True) if len(state) > added else np.array([0]))
             state = self.slider.relax(state, 5, 4, 0.02) if kept > 1 else state
         return state
+
+    def _with_one_more(self, state: State, boldness: float) -> State | None:
+        sites = self._free_sites(state.layout)
+        if sites is None or len(state) >= len(self.candidates):
+            return None
+        editor = Editor(self.slider, state)
+        gains = editor.gains(sites) * np.exp(boldness * self.random.normal(size=len(sites)))
+        return self.slider.relax(editor.with_site(sites.chosen(np.argmax(gains, keepdims=True))), 5, 5, 0.02)
 
     def _free_sites(self, layout: ModelledArray) -> ModelledArray | None:
         sites = self._scattered(_MOST_SITES)
@@ -197,20 +236,23 @@ class MovingSearch:
 
     def _even_rows(self) -> State | None:
         """On a line the optimum is often evenly spaced, and far from where greedy steps lead."""
-        if len(self.candidates.parts) > 1 or not self.candidates.flat or self.candidates.tangents.shape[1] != 1:
-            return None
-        miss, along = None, self.candidates.tangents[0, 0]
-        middle = self.candidates.positions.mean(axis=0)
-        length = float(np.ptp(self.candidates.positions @ along))
-        while (count := self._target()) > 1 and self.record.met:
-            widest = min(length / (count - 1), 1.1 * self.wavelength)
-            row = replace(self.candidates.chosen(np.zeros(count, int)), names=self.candidates.names[:count])
-            layouts = (
-                row.placed(middle + np.outer((np.arange(count) - (count - 1) / 2) * pitch, along))
-                for pitch in np.linspace(min(max(self.spacing, 0.3 * self.wavelength), widest), widest, 24)
-            )
-            best = min((fitted(self.slider, layout, middle) for layout in layouts), key=lambda each: each.shares(8)[1])
-            miss = self._descend(best, repairs=0)
+        miss = None
+        while self.record.met and (row := self._even_row(count := self._target())) is not None:
+            miss = self._descend(row, repairs=0)
             if self._target() == count:
                 break
         return miss
+
+    def _even_row(self, count: int) -> State | None:
+        """That of the best pitch, if the candidates lie on a line."""
+        candidates = self.candidates
+        if count < 2 or len(candidates.parts) > 1 or not candidates.flat or candidates.tangents.shape[1] != 1:
+            return None
+        along, middle = candidates.tangents[0, 0], candidates.positions.mean(axis=0)
+        widest = min(float(np.ptp(candidates.positions @ along)) / (count - 1), 1.1 * self.wavelength)
+        row = replace(candidates.chosen(np.zeros(count, int)), names=candidates.names[:count])
+        layouts = (
+            row.placed(middle + np.outer((np.arange(count) - (count - 1) / 2) * pitch, along))
+            for pitch in np.linspace(min(max(self.spacing, 0.3 * self.wavelength), widest), widest, 24)
+        )
+        return min((fitted(self.slider, layout, middle) for layout in layouts), key=lambda each: each.shares(8)[1])

@@ -46,18 +46,26 @@ class Quadratic:
 
 def forecast(selection: Selection, idle: IndexArray | None = None) -> Forecast:
     """Ratios, for the given idle ports or else all of them."""
-    ports, beams = selection.ports, []
-    idle = np.setdiff1d(np.arange(len(selection.fits[0].weights)), ports) if idle is None else idle
+    units, beams = selection.run.units, []
+    idle = np.setdiff1d(np.arange(len(selection.amplitudes)), selection.ports) if idle is None else idle
+    ports, spare = units.feeds(selection.ports), units.feeds(idle)
     for fitter, fit in zip(selection.fitters, selection.fits, strict=True):
         model = quadratic(fitter, fit)
         rows = np.vstack([model.quiet, model.held])
-        chosen, others = rows[:, ports], rows[:, idle]
+        chosen, others = rows[:, ports], rows[:, spare]
         inverse: Any = np.linalg.inv(chosen.conj().T @ chosen + model.ridge * np.eye(len(ports)))
         sizes = np.sum(np.abs(others) ** 2, axis=0) + model.ridge
-        steps = changes(inverse, chosen.conj().T @ others, sizes, fit.weights[ports], model.slope[idle] / 2)
-        beams.append(
-            [np.maximum(fit.ratio + step, 0) if len(selection.fits) > 1 else fit.ratio + step for step in steps]
+        removing, adding, swapping = changes(
+            inverse, chosen.conj().T @ others, sizes, fit.weights[ports], model.slope[spare] / 2
         )
+        if units.owners is not None:  # an element's change is taken as the sum of its feeds', and of their pairs'
+            own, new = units.members(selection.ports) * 1.0, units.members(idle) * 1.0
+            pairs = own @ (swapping - removing[:, None] - adding) @ new.T
+            removing, adding = own @ removing, new @ adding
+            swapping = removing[:, None] + adding + pairs
+        removing[units.stay(selection.ports)] = swapping[units.stay(selection.ports)] = np.inf
+        lowest = 0 if len(selection.fits) > 1 else -np.inf
+        beams.append([np.maximum(fit.ratio + step, lowest) for step in (removing, adding, swapping)])
     if len(beams) == 1:
         return Forecast(idle, *beams[0])
     return Forecast(idle, *(np.linalg.norm(part, _BEAM_POWER, axis=0) for part in zip(*beams, strict=True)))
@@ -82,7 +90,7 @@ def changes(
 
 def prices(fitter: BeamFitter, fit: Fit) -> RealArray:
     """How fast the objective of the fit's last program would fall with each port's weight."""
-    return np.abs(_slope(fitter, fit))
+    return fitter.run.units.norms(np.abs(_slope(fitter, fit)))
 
 
 def _slope(fitter: BeamFitter, fit: Fit) -> ComplexArray:

@@ -1,11 +1,12 @@
 """One beam on chosen ports, as a cone program over a working set of directions.
 
-The anchor, the field in the beam's direction, is 1. The unknowns are the ports' complex weights, then four numbers:
+The anchor, the field in the beam's direction, is 1. The unknowns are the ports' complex weights, then five numbers:
 
     ratio    the worst ratio of a field to its fixed bound; the masks are met if it is at most 1
     inverse  at most 1/ratio, which scales the lower bounds
     peak     the highest co-polar level of a beam without a direction; lower bounds count from it
     goal     the floating level, or the norm, that is being lowered
+    norm     at least ‖w‖, to which the error of a field is proportional
 
 A lower bound on |F| is not convex. It is imposed on F's part along its last value, which is stricter and exact there.
 So is a bound of one modulus by another, such as an axial ratio or an active reflection.
@@ -23,9 +24,10 @@ from em_sparse.solvers.program import ConeProgram, Cones, Result, real_form
 from em_sparse.synthesis.constraints import Constraint, Kind, Rows
 from em_sparse.units import field_db
 
-_RATIO, _INVERSE, _PEAK, _GOAL = range(-4, 0)
+_RATIO, _INVERSE, _PEAK, _GOAL, _NORM = range(-5, 0)
 LEAST_RATIO = 0.03  # 30 dB to spare is as good as any more
 LEAST_LEVEL = 1e-6
+_HELD = 0.9998
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +86,15 @@ class Formulation:
     """`last` holds every port's weight at the point of linearisation, where the ratio and the level were as given.
 
     `pinned` is (row, port): the anchor, then rows that must be 0. `drive` is (row, 2, port): the modulus of each
-    second row is bounded by that of the first. `custom` gives cvxpy constraints on the weights.
+    second row is bounded by that of the first, times the ratio unless `drive_held`. `custom` gives cvxpy constraints on
+    the weights.
     """
 
     constraints: tuple[Constraint, ...]
     working: tuple[Rows, ...]
     pinned: ComplexArray
     drive: ComplexArray
+    drive_held: bool
     ports: IndexArray
     last: ComplexArray
     last_ratio: float
@@ -102,7 +106,7 @@ class Formulation:
 
     @cached_property
     def _size(self) -> int:
-        return (2 * len(self.ports) if self.aim.basis is None else self.aim.basis.matrix.shape[1]) + 4
+        return (2 * len(self.ports) if self.aim.basis is None else self.aim.basis.matrix.shape[1]) - _RATIO
 
     @cached_property
     def _shaped(self) -> bool:
@@ -123,7 +127,10 @@ class Formulation:
         aim = self.aim
         cones = [self._mask_cones(*pair) for pair in zip(self.constraints, self.working, strict=True)]
         limited = np.isfinite(self.largest_norm) and not aim.free
-        cones += [self._norm_cone(None, self.largest_norm) if limited else self._nothing(), self._relative(self.drive)]
+        cones += [
+            self._norm_cone(None, self.largest_norm) if limited else self._nothing(),
+            self._relative(self.drive, self.drive_held),
+        ]
         floors = {_RATIO: LEAST_RATIO} if aim.ratio is None else {}
         fixed = {} if aim.ratio is None else {_RATIO: aim.ratio, _INVERSE: 1 / aim.ratio}
         if aim.ratio is None and self._shaped:  # ratio·inverse ≥ 1
@@ -142,6 +149,10 @@ class Formulation:
             cones.append(self._norm_cone(aim.norm, self._goal_unit, self._unit(_GOAL)))
         else:
             fixed[_GOAL] = 0.0
+        if any(constraint.cushion for constraint in self.constraints):
+            cones.append(self._norm_cone(None, float(np.linalg.norm(self.last)), self._unit(_NORM)))
+        else:
+            fixed[_NORM] = 0.0
         cones += [] if aim.held_norm is None else [self._norm_cone(aim.held_norm, 1.0)]
         rows = np.array([self._unit(name) for name in floors]).reshape(-1, self._size)
         cones.append(Cones.linear(rows, -np.array(list(floors.values()))))
@@ -204,40 +215,66 @@ class Formulation:
             return self._nothing()
         if kind is Kind.AXIAL:
             return self._relative(values)
+        error = (
+            constraint.cushion * np.linalg.norm(values * self.last, axis=(1, 2))
+            if constraint.cushion
+            else np.zeros(len(rows))
+        )
         if kind is Kind.LOWER:
             slope = 1 / self._expected_ratio
-            head = self._along_last(values) - self._unit(_INVERSE) - slope * self._unit(_PEAK)
-            return Cones.linear(head, np.full(len(head), slope))
+            level, offset = self._times_level(
+                self._unit(_INVERSE) + slope * self._unit(_PEAK), -slope, slope, constraint.reference
+            )
+            return Cones.linear(
+                self._along_last(values) - level - np.outer(error, self._unit(_NORM)), np.full(len(rows), -offset)
+            )
         if aim.basis is None or aim.basis.centre is None:
             tail = self._real(values)
         else:  # a real pattern: each cone is a pair of linear bounds
             phases = np.exp(-1j * rows.directions.vectors @ aim.basis.centre) / aim.basis.turn
             tail = self._real(values * phases[:, None, None])[:, ::2]
-        head, held = self._unit({Kind.UPPER: _RATIO, Kind.PEAK: _PEAK, Kind.FLOATING: _GOAL}[kind]), 0.0
+        head, offset, expected = self._unit(_PEAK if kind is Kind.PEAK else _RATIO), 0.0, self._expected_ratio
         if kind is Kind.FLOATING:  # divided by the level that they should reach, as the others are by their bounds
-            tail, held = tail / (aim.held_level or self.last_level), float(not aim.level)
+            unit = aim.held_level or self.last_level
+            tail, error, head, offset, expected = (
+                tail / unit,
+                error / unit,
+                self._unit(_GOAL) * aim.level,
+                1.0 - aim.level,
+                1.0,
+            )
+        head, offset = self._times_level(head, offset, expected, constraint.reference)
         return Cones(
-            np.tile(head * (1 - held), (len(tail), 1)), np.full(len(tail), held), tail, np.zeros(tail.shape[:2])
+            head - np.outer(error, self._unit(_NORM)), np.full(len(tail), offset), tail, np.zeros(tail.shape[:2])
         )
 
-    def _relative(self, values: ComplexArray) -> Cones:
-        """|second row · w| ≤ ratio |first row · w|."""
+    def _times_level(
+        self, row: RealArray, offset: float, expected: float, reference: ComplexArray | None
+    ) -> tuple[RealArray, float]:
+        """(row·x + offset) |reference·w|, linearised about `expected` and the last weights."""
+        if reference is None:
+            return row, offset
+        size = float(abs(reference @ self.last))
+        return size * row + expected * self._along_last(reference[None, None])[0], size * (offset - expected)
+
+    def _relative(self, values: ComplexArray, held: bool = False) -> Cones:
+        """|second row · w| ≤ ratio |first row · w|; if `held`, the ratio is 1."""
         if not len(values):
             return self._nothing()
-        expected, sizes = self._expected_ratio, np.abs(values[:, 0] @ self.last)
-        sizes = np.maximum(sizes, 0.05 * sizes.max())  # or a row with no field yet could not be relaxed at all
+        expected, sizes = _HELD if held else self._expected_ratio, np.abs(values[:, 0] @ self.last)
+        sizes = np.maximum(sizes, 0.05 * sizes.max()) * (not held)  # or a row with no field yet could not be relaxed
         head = expected * self._along_last(values[:, :1]) + sizes[:, None] * self._unit(_RATIO)
         return Cones(head, -expected * sizes, self._real(values[:, 1:]), np.zeros((len(values), 2)))
 
     def _norm_cone(self, matrix: ComplexArray | None, unit: float, head: RealArray | None = None) -> Cones:
         """‖matrix w‖/unit is at most `head`, or else 1."""
         if matrix is None and self.aim.basis is None:
-            tail: Any = np.eye(self._size - 4, self._size)
+            tail: Any = np.eye(self._size + _RATIO, self._size)
         else:
             tail = self._real((np.eye(len(self.last), dtype=complex)[self.ports] if matrix is None else matrix)[None])[
                 0
             ]
-            tail = np.linalg.qr(tail, "r")[: self._size - 4] if len(tail) > self._size else tail
+            tail = np.linalg.qr(tail, "r")[: self._size + _RATIO] if len(tail) > self._size else tail
         offset, head = (1.0, np.zeros(self._size)) if head is None else (0.0, head)
         return Cones(head[None], np.full(1, offset), tail[None] / unit, np.zeros((1, len(tail))))
 

@@ -52,7 +52,7 @@ def least_squares(start: Selection, costs: RealArray, ratio: float) -> Selection
     The answer lies in the span of the masks' rows, which for dense candidates has far fewer dimensions than there are
     ports. It is sought there.
     """
-    ports, roots, fits = np.arange(len(costs)), np.sqrt(costs), []
+    ports, roots, fits = np.arange(len(costs)), np.sqrt(start.run.units.spread(costs)), []
     for fitter, fit in zip(start.fitters, start.fits, strict=True):
         rows = fitter.row_space / roots
         powers, left = np.linalg.eigh(rows @ rows.conj().T)

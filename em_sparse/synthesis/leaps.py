@@ -68,6 +68,7 @@ class Leaper:
                 )[2]
             values[tuple(np.sort(chosen))] = value
             swapping[frozen_until[chosen] > step] = swapping[:, frozen_until[idle] > step] = np.inf
+            swapping[start.run.units.stay(self.pool[chosen])] = np.inf
             clashes = self._clashes[np.ix_(chosen, idle)]
             swapping[clashes.sum(axis=0) > clashes] = np.inf
             if np.isinf(swapping.min()):

@@ -42,7 +42,11 @@ def on_layout(
 
 
 def exactly_fitted(
-    fitters: tuple[BeamFitter, ...], layout: ModelledArray, weights: list[ComplexArray], spacing: float
+    fitters: tuple[BeamFitter, ...],
+    layout: ModelledArray,
+    weights: list[ComplexArray],
+    spacing: float,
+    free: bool = True,
 ) -> Selection | None:
     """The elements pushed out to their spacing and named after the nearest candidates, with weights that pass, or else
     their best.
@@ -59,7 +63,7 @@ def exactly_fitted(
         np.vdot(fit.weights, fit.weights).real / fitter.pattern.least_power(start.ports)
         for fitter, fit in zip(start.fitters, start.fits, strict=True)
     )
-    if start.ratio < 0.998 and 10 * np.log10(max(norms)) < fitters[0].limits.excitation_norm_db:
+    if not free or (start.ratio < 0.998 and 10 * np.log10(max(norms)) < fitters[0].limits.excitation_norm_db):
         return start
     return start.refitted(start.ports, FINE, aim=Aim())
 

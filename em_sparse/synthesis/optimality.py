@@ -17,6 +17,7 @@ from em_sparse.synthesis.constraints import Kind
 from em_sparse.synthesis.exchange import EXACT, FINE, BeamFitter, Fit
 from em_sparse.synthesis.excitations import aim_for
 from em_sparse.synthesis.formulation import Aim
+from em_sparse.synthesis.realising import needs_realising
 from em_sparse.synthesis.selection import Selection
 from em_sparse.synthesis.symmetry import real_basis
 from em_sparse.units import field_db
@@ -34,10 +35,10 @@ def optimality(
     `fitters` are those of all the candidates.
     """
     candidates: Array = fitters[0].pattern.array
-    fixed = not problem.goal.moves and problem.goal.amplitudes is None
+    fixed = not problem.moves and problem.goal.amplitudes is None and not needs_realising(problem)
     if not verdict.met:
         proofs = (
-            _out_of_reach(number, fitter, selection) for number, fitter in enumerate(fitters) if not problem.goal.moves
+            _out_of_reach(number, fitter, selection) for number, fitter in enumerate(fitters) if not problem.moves
         )
         return next(filter(None, proofs), None) or {
             "status": "not found",
@@ -73,12 +74,14 @@ def _gap_db(selection: Selection, goal: str) -> float | None:
 def _out_of_reach(beam: int, fitter: BeamFitter, selection: Selection) -> dict[str, Any] | None:
     """A proof for one beam, from its upper masks alone."""
     pattern, ports = fitter.pattern, np.arange(len(fitter.pattern.array))
-    upper = tuple(each for each in fitter.constraints if each.kind is Kind.UPPER)
+    upper = tuple(each for each in fitter.constraints if each.kind is Kind.UPPER and each.reference is None)
     if pattern.direction is None or not upper or (len(ports) > _MOST_PORTS and len(selection) < len(ports)):
         return None
     convex = BeamFitter(pattern, Limits(excitation_norm_db=fitter.limits.excitation_norm_db), fitter.run, upper)
     start = (
-        selection.fits[beam] if fitter.convex and upper == fitter.constraints else convex.start(pattern.on_axis.conj())
+        selection.fits[beam]
+        if fitter.convex and upper == selection.fitters[beam].constraints
+        else convex.start(pattern.on_axis.conj())
     )
     fit = convex.fit(ports, start, Aim(basis=real_basis(convex, ports)), FINE)
     if fit is None or fit.step is None or (relaxation_db := float(field_db(fit.step.bound))) <= TOLERANCE_DB:

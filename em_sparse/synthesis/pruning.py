@@ -19,7 +19,7 @@ def prune(selection: Selection, record: Record) -> Selection:
     Returns the best selection with one port too few, or the last one that there was.
     """
     batch = len(selection) // 8
-    while len(selection) > 1 and selection.ratio <= record.passing:
+    while len(selection) > max(len(selection.run.units.kept), 1) and selection.ratio <= record.passing:
         order = np.argsort(forecast(selection, _NO_PORTS).removing, kind="stable")
         best = None
         for gone in [order[:batch]] if batch > 1 else order[:_REMOVALS_TRIED, None]:
@@ -74,6 +74,11 @@ def grow(selection: Selection, record: Record, most: int) -> Selection:
     for _ in range(most):
         if (selection := record.consider(selection)).ratio <= record.passing:
             break
+        selection = (
+            selection
+            if all(fit.step for fit in selection.fits)
+            else selection.refitted(selection.ports, ROUGH) or selection
+        )
         expected = forecast(selection)
         free = ~record.spacing.clashes(selection.ports, expected.idle).any(axis=0)
         larger = None
@@ -101,11 +106,13 @@ def shed(selection: Selection) -> Selection:
     best, failures = selection, 0
     while selection.fitters[0].drive_limited and best.ratio > 0.99 and len(selection) > 1 and failures < 5:
         steps = [fit.step for fit in selection.fits if fit.step is not None]
+        if any(len(step.drive_pressures) % len(selection) for step in steps) or selection.run.units.owners is not None:
+            break
         loads = sum(step.drive_pressures.reshape(-1, len(selection)).sum(axis=0) for step in steps)
         smaller = (
             selection.refitted(np.delete(selection.ports, np.argmax(loads)), ROUGH) if np.max(loads) > 1e-4 else None
         )
-        if smaller is None:
+        if smaller is None or len(smaller) == len(selection):
             break
         selection, failures = smaller, 0 if smaller.ratio < best.ratio else failures + 1
         best = min(best, selection, key=lambda each: each.ratio)

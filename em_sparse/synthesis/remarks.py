@@ -41,6 +41,8 @@ def design_warnings(outcome: Outcome) -> list[str]:
     goal, array = outcome.solution.problem.goal, outcome.solution.array
     if goal.move and not goal.moves:
         warnings.append(f"The method {goal.method} keeps to the candidate sites, so no element has moved.")
+    if goal.moves and not outcome.solution.problem.moves:
+        warnings.append("No element has moved: they keep to their sites with [ports], or a band's shared excitations.")
     if isinstance(array, ModelledArray) and not outcome.solution.problem.limits.min_spacing:
         pattern = outcome.solution.patterns[0]
         gap = (

@@ -80,7 +80,7 @@ class _NearDesired(Constraint):
         return self.sampled_rows(np.argmax(directions.vectors @ self.samples.directions.vectors.T, axis=1))
 
     def excess_db_at(self, directions: Directions, weights: ComplexArray) -> RealArray:
-        return self.excess_db(self.rows(directions).values @ weights)
+        return self.excess_db(self.rows(directions), weights)
 
 
 def _with_users_pattern(fitter: BeamFitter, deviation: float | None) -> BeamFitter:

@@ -60,6 +60,7 @@ def reweighted_start(start: Selection, record: Record, disorder: float) -> Selec
     costs, softness = np.exp(disorder * random.normal(size=len(pool))), 10 ** random.uniform(-1.3, -0.5)
     selection, ratio, before = start, held_ratio(start), pool
     for number in range(_ROUNDS):
+        costs[list(start.run.units.kept)] = 1e-3
         if (following := least_l1(selection, pool, costs, ratio, rounds=2)) is None:
             break
         selection, amplitudes = following, following.amplitudes

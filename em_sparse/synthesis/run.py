@@ -9,6 +9,7 @@ import numpy as np
 
 from em_sparse.solvers.program import ConeProgram, Result
 from em_sparse.solvers.solve import solve
+from em_sparse.synthesis.units import Units
 
 Progress = Callable[[str], None]
 
@@ -44,6 +45,7 @@ class Run:
     progress: Progress = lambda message: None
     custom: Callable[[Any], list[Any]] | None = None  # the user's cvxpy constraints on each beam's weights
     timed: bool = False  # the deadline counts only once there is a design to fall back on
+    units: Units = field(default_factory=Units)
     effort: float = 0.0
     history: list[Iteration] = field(default_factory=list)
     random: np.random.Generator = field(init=False)

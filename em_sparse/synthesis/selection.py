@@ -16,7 +16,7 @@ from em_sparse.units import field_db
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Ports, in rising order, and each beam's fit on them."""
+    """Ports, or elements where the run's `Units` say so, in rising order; and each beam's fit on them."""
 
     fitters: tuple[BeamFitter, ...]
     ports: IndexArray
@@ -41,6 +41,7 @@ class Selection:
     def amplitudes(self) -> RealArray:
         """Of every port: its root sum of squares over the beams, each of which counts alike. The largest is 1."""
         amplitudes = np.linalg.norm([fit.weights / np.linalg.norm(fit.weights) for fit in self.fits], axis=0)
+        amplitudes = self.run.units.norms(amplitudes)
         return amplitudes / amplitudes.max()
 
     def iteration(self, stage: str, elements: int | None = None) -> Iteration:
@@ -52,7 +53,7 @@ class Selection:
         self, ports: IndexArray, precision: Precision, cutoff: float = np.inf, aim: Aim | None = None
     ) -> "Selection | None":
         """Every beam fitted on other ports, starting from here. None unless the ratio gets under `cutoff`."""
-        ports, fits = np.sort(ports), list(self.fits)
+        ports, fits = np.union1d(ports, self.run.units.kept).astype(int), list(self.fits)
         if not len(ports):
             return None
         for beam in np.argsort([-fit.ratio for fit in self.fits], kind="stable"):  # the likeliest to fail goes first
@@ -109,6 +110,10 @@ class Record:
         return self.history[-1]
 
     @property
+    def first(self) -> Selection:
+        return self.history[0]
+
+    @property
     def met(self) -> bool:
         return bool(self.history) and self.best.ratio <= self.passing
 
@@ -117,7 +122,7 @@ class Record:
 
     def offer(self, selection: Selection) -> None:
         if not self.history or self.rank(selection) < self.rank(self.best):
-            self.history = [*self.history[-7:], selection]
+            self.history = [*self.history[:1], *self.history[1:][-7:], selection]
             self.run.timed = True
             step = selection.iteration("best so far")
             self.run.history += [step] if self.logs else []
@@ -125,7 +130,8 @@ class Record:
             state += [] if step.sidelobe_db is None else [f"side lobes at {step.sidelobe_db:.2f} dB"]
             if step.margin_db is not None:
                 state.append(f"{abs(step.margin_db):.2f} dB {'to spare' if step.margin_db >= 0 else 'short'}")
-            self.run.progress(f"Searching: the best so far has {', '.join(state)}")
+            if self.passing:
+                self.run.progress(f"Searching: the best so far has {', '.join(state)}")
 
     def consider(self, selection: Selection) -> Selection:
         """A rough selection that seems to set a record is fitted finely, offered, and returned as it then is."""

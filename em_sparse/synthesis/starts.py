@@ -42,7 +42,7 @@ def starting_weights(fitter: BeamFitter, ports: IndexArray) -> Iterator[ComplexA
 
 def best_margin(fitter: BeamFitter, ports: IndexArray) -> Fit | None:
     """The lowest ratio on these ports: exactly if the beam is convex, or else the best of several starts."""
-    starts, aim = starting_weights(fitter, ports), Aim(basis=real_basis(fitter, ports))
+    starts, aim = starting_weights(fitter, fitter.run.units.feeds(ports)), Aim(basis=real_basis(fitter, ports))
     fits = [fitter.fit(ports, fitter.start(next(starts)), aim, ROUGH) for _ in range(1 if fitter.convex else _STARTS)]
     return min((fit for fit in fits if fit is not None), key=lambda fit: fit.ratio, default=None)
 

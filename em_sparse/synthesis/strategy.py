@@ -22,6 +22,7 @@ from em_sparse.synthesis.reweighted_l1 import reweighted_l1
 from em_sparse.synthesis.selection import Record, Selection
 from em_sparse.synthesis.starts import best_margin
 from em_sparse.synthesis.symmetry import real_basis
+from em_sparse.synthesis.thinning import NEARLY_EQUAL_DB
 from em_sparse.units import field_db, field_ratio
 
 TOUCHING = field_ratio(0.0025)  # the ratio that a mask may have if the beam's own level touches it
@@ -43,7 +44,8 @@ def objective(goal: Goal) -> Callable[[Selection], float]:
     return len if goal.aim == "elements" else aperture if goal.aim == "aperture" else norm
 
 
-def explore(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None:
+def explore(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record, moves: bool) -> None:
+    goal = goal.model_copy(update={"move": moves})
     array, spacing = fitters[0].pattern.array, record.spacing
     everything = np.arange(len(array))
     if goal.aim != "elements" and goal.moves:
@@ -66,7 +68,10 @@ def explore(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None
 
 def _fewest(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None:
     record.logs = goal.method == "auto"
-    ports = np.sort(record.spacing.thinned(_spread(fitters[0], _DENSE_PITCHES[0])))
+    ports = np.sort(
+        record.spacing.thinned(np.r_[record.run.units.kept, _spread(fitters[0], _DENSE_PITCHES[0])].astype(int))
+    )
+    ports = np.union1d(ports, record.run.units.kept).astype(int)
     if goal.moves:
         if len(ports) > _MANY_TO_SLIDE and (first := _first_fit(fitters, ports, record)).ratio <= record.passing:
             fewest_ports(first, record, effort=0)
@@ -77,6 +82,8 @@ def _fewest(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None
         start = _first_fit(fitters, denser, record)
     if start.ratio > record.passing and fitters[0].convex:
         return
+    if (fitters[0].limits.dynamic_range_db or 0) <= NEARLY_EQUAL_DB and fitters[0].limits.dynamic_range_db is not None:
+        return  # thinning starts from this taper
     if goal.method == "auto":
         fewest_ports(start, record, goal.effort)
     else:
@@ -86,8 +93,8 @@ def _fewest(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None
 def _spread(fitter: BeamFitter, pitch: float) -> IndexArray:
     """The candidates, but of each modelled group only those `pitch` wavelengths apart, from its middle outwards."""
     array = fitter.pattern.array
-    if not isinstance(array, ModelledArray):
-        return np.arange(len(array))
+    if not isinstance(array, ModelledArray) or fitter.run.units.owners is not None:
+        return fitter.run.units.of(np.arange(len(array)))
     kept, distance = [], pitch * array.wavelength(fitter.pattern.frequency_hz)
     for owner in range(len(array.parts)):
         own = np.flatnonzero(array.owners == owner)

@@ -18,6 +18,8 @@ def real_basis(fitter: BeamFitter, ports: IndexArray) -> Basis | None:
     pattern, array = fitter.pattern, fitter.pattern.array
     if not isinstance(array, ModelledArray) or not fitter.convex or fitter.run.custom or pattern.beam.direction is None:
         return None
+    if fitter.run.units.owners is not None or fitter.run.units.kept:
+        return None
     elements = {array.parts[owner].element for owner in np.unique(array.owners[ports])}
     linear = pattern.polarization not in ("rhcp", "lhcp")  # the element's own pattern must be real too
     far = all(region.points is None for region in pattern.regions)

@@ -1,0 +1,59 @@
+"""What a beamformer is set to: each feed's weight, its integer codes, and whether the excitations are really those."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, RealArray
+from em_sparse.analysis.solution import Solution
+from em_sparse.problem.wiring import delayed, delays, tied_beams
+from em_sparse.units import field_db
+
+_OFF_STEP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """For each feed: its weight, its attenuation and phase in steps from the strongest feed's, and its delay."""
+
+    weights: ComplexArray
+    amplitude_steps: RealArray | None
+    phase_steps: RealArray | None
+    delays_s: RealArray | None
+    unexplained: float  # the norm of what no setting of the feeds would give
+
+
+def settings_of(solution: Solution, beam: int) -> Settings:
+    limits, waves = solution.problem.limits, solution.waves[beam]
+    seconds = delays(solution.array, solution.problem, solution.wiring.feeds, beam)
+    feeds = delayed(solution.wiring.feeds, seconds, solution.patterns[beam].frequency_hz)
+    weights = feeds.weights(waves)
+    relative = weights / weights[np.argmax(np.abs(weights).round(12))]
+    return Settings(
+        weights,
+        None if limits.amplitude_step_db is None else -field_db(relative) / limits.amplitude_step_db,
+        None if limits.phase_bits is None else np.angle(relative) * 2**limits.phase_bits / (2 * np.pi),
+        seconds,
+        float(np.linalg.norm(waves - feeds.waves(weights))),
+    )
+
+
+def broken_settings(solution: Solution) -> Iterator[str]:
+    problem, wiring = solution.problem, solution.wiring
+    settings = [settings_of(solution, beam) for beam in range(len(solution.waves))]
+    for number, own in enumerate(settings, 1):
+        driven, widest_db = own.weights != 0, problem.limits.dynamic_range_db
+        if own.unexplained > _OFF_STEP:
+            yield f"Beam {number} drives an excluded port, or tied ports in other than their ratios."
+        if not np.isin(np.flatnonzero(wiring.kept), wiring.elements[driven]).all():
+            yield f"Beam {number} leaves out an element that is to be kept."
+        if widest_db is not None and (span_db := np.ptp(field_db(own.weights[driven]))) > widest_db + _OFF_STEP:
+            yield f"The amplitudes of beam {number} span {span_db:.2f} dB, over the limit of {widest_db:g} dB."
+        for name, steps in (("amplitude", own.amplitude_steps), ("phase", own.phase_steps)):
+            if steps is not None and np.abs(steps - steps.round())[driven].max() > 100 * _OFF_STEP:
+                yield f"A{'n' * (name == 'amplitude')} {name} of beam {number} is off its steps."
+    for first, *others in tied_beams(problem):
+        for other in others:
+            if abs(np.vdot(settings[first].weights, settings[other].weights)) < 1 - _OFF_STEP:
+                yield f"Beams {first + 1} and {other + 1} are to share their settings, and do not."

@@ -1,0 +1,101 @@
+"""The tables of a spec that describe real hardware: a scan, a band, the wiring of ports, and random errors."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from em_sparse.problem.fields import AnyCase, Frequency, Interval, Length, Number, Positive, Table
+
+Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+_MOST_SCAN_BEAMS = 2000
+
+
+class Scan(Table):
+    """Beams at most `step` degrees apart. A negative `theta` lies on the other side of the pole."""
+
+    theta: Interval
+    phi: Interval = (0.0, 0.0)
+    step: Positive = 10.0
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if not -180 <= self.theta[0] <= self.theta[1] <= 180 or not 0 <= self.phi[1] - self.phi[0] <= 360:
+            raise ValueError("a scan's theta and phi must each be [from, to], rising, with theta within ±180.")
+        if np.prod([(high - low) / self.step + 1 for low, high in (self.theta, self.phi)]) > 2 * _MOST_SCAN_BEAMS:
+            raise ValueError("this scan has too many beams. Use a larger step.")
+        return self
+
+    def directions(self, division: int = 1) -> list[tuple[float, float]]:
+        """(theta, phi) of each beam, with every step cut into `division` parts."""
+
+        def along(low: float, high: float, scale: float = 1.0) -> list[float]:
+            cells = int(np.ceil((high - low) * scale / self.step - 1e-9)) * division
+            return np.linspace(low, high, cells + 1).round(9).tolist()[: -1 if high - low == 360 and cells else None]
+
+        return [(t, p) for t in along(*self.theta) for p in along(*self.phi, abs(round(np.sin(np.radians(t)), 12)))]
+
+
+class Band(Table):
+    """Every beam's masks hold at each of these frequencies.
+
+    Its excitations are `free` at each; `shared`, as phase shifters give; or shared behind `delay` lines that steer it.
+    """
+
+    frequencies: tuple[Frequency, ...] = Field(min_length=1)
+    excitations: Annotated[Literal["free", "shared", "delay"], AnyCase] = "free"
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if np.any(np.diff(self.frequencies) <= 0):
+            raise ValueError("a band's frequencies must rise.")
+        return self
+
+    @property
+    def middle(self) -> int:
+        return (len(self.frequencies) - 1) // 2
+
+
+class PortGroup(Table):
+    """Ports that are one element. With `amplitudes` or `phases` (degrees) they have one feed too, in those ratios."""
+
+    ports: tuple[Name, ...] = Field(min_length=1)
+    amplitudes: tuple[Positive, ...] | None = None
+    phases: tuple[Number, ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_for_each(self) -> Self:
+        if any(values is not None and len(values) != len(self.ports) for values in (self.amplitudes, self.phases)):
+            raise ValueError("amplitudes and phases need one value for each port.")
+        return self
+
+
+class Ports(Table):
+    """Which ports belong together, and which elements are forced in (`keep`) or out (`exclude`)."""
+
+    elements: tuple[PortGroup, ...] = Field((), alias="element")
+    by_position: bool = False
+    keep: tuple[Name, ...] = ()
+    exclude: tuple[Name, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.elements or self.by_position or self.keep or self.exclude)
+
+
+class Errors(Table):
+    """Standard deviations of each port's independent normal errors; that of `position` is along each axis."""
+
+    amplitude_db: Annotated[Length, Field(le=3)] = 0.0
+    phase_deg: Annotated[Length, Field(le=30)] = 0.0
+    position: Length = 0.0
+    wanted_yield: Annotated[Number, Field(gt=0, lt=1)] | None = Field(None, alias="yield")
+    trials: Annotated[int, Field(ge=100, le=1_000_000)] = 10_000
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _can_be_measured(self) -> Self:
+        if not (self.amplitude_db or self.phase_deg or self.position):
+            raise ValueError("give at least one of amplitude_db, phase_deg and position.")
+        if self.wanted_yield and (1 - self.wanted_yield) * self.trials < 10:
+            raise ValueError("a yield this high needs more trials to confirm it.")
+        return self

@@ -1,0 +1,105 @@
+"""How a problem's ports, feeds and elements belong together on an array."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.array import Array
+from em_sparse.antenna.fed import Feeds
+from em_sparse.antenna.sampled import SampledArray
+from em_sparse.errors import InputError, Key, suggestion
+from em_sparse.problem.problem import Problem
+from em_sparse.units import LIGHT_SPEED, wavenumber
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """`elements` gives each feed's element, and `kept` marks the elements that must stay."""
+
+    feeds: Feeds
+    elements: IndexArray
+    kept: BoolArray
+
+    @classmethod
+    def of(cls, array: Array, problem: Problem) -> "Wiring":
+        table, count = problem.ports, len(array)
+        sources, elements, ratios = np.arange(count), np.arange(count), np.ones(count, complex)
+        if table.by_position:
+            if array.positions is None:
+                raise InputError("by_position needs the ports' `positions`.", key=("ports", "by_position"))
+            places = np.round(array.positions / (np.abs(array.positions).max() or 1.0), 7) + 0.0
+            _, first, inverse = np.unique(places, axis=0, return_index=True, return_inverse=True)
+            elements = first[inverse]
+        listed: list[int] = []
+        for number, group in enumerate(table.elements):
+            ports = _numbers(array, group.ports, ("ports", "element", number))
+            listed += ports
+            if len(set(listed)) < len(listed):
+                raise InputError("a port can be in only one element, once.", key=("ports", "element", number))
+            elements[np.isin(elements, elements[ports])] = elements[ports].min()
+            if group.amplitudes or group.phases:
+                own = np.ones(len(ports)) * (group.amplitudes or 1) * np.exp(1j * np.radians(group.phases or 0))
+                sources[ports], ratios[ports] = min(ports), own / np.linalg.norm(own)
+        kept, out = (
+            np.isin(elements, elements[_numbers(array, getattr(table, key), ("ports", key))])
+            for key in ("keep", "exclude")
+        )
+        if out.all() or np.any(kept & out):
+            cause = (
+                "every element is excluded."
+                if out.all()
+                else f'"{array.names[np.argmax(kept & out)]}" is both kept and excluded.'
+            )
+            raise InputError(cause, key=("ports", "exclude"))
+        ratios[out] = 0
+        _, first, sources[~out] = np.unique(sources[~out], return_index=True, return_inverse=True)
+        sources[out] = 0
+        _, heads, owners = np.unique(elements[~out][first], return_index=True, return_inverse=True)
+        return cls(Feeds(sources, ratios), owners, kept[~out][first][heads])
+
+    @property
+    def direct(self) -> bool:
+        """Whether each port is its own feed."""
+        return len(self.feeds) == len(self.feeds.sources)
+
+    def count(self, waves: ComplexArray) -> int:
+        """The elements that these (beam, port) waves drive."""
+        return len(np.unique(self.elements[self.feeds.sources[waves.any(axis=0)]]))
+
+
+def _numbers(array: Array, names: tuple[str, ...], key: Key) -> list[int]:
+    numbers = {name: number for number, name in enumerate(array.names)} if names else {}
+    if strangers := [name for name in names if name not in numbers]:
+        raise InputError(
+            f'the array has no port "{strangers[0]}". {suggestion(strangers[0], array.names[:200])}'[:300], key=key
+        )
+    return [numbers[name] for name in names]
+
+
+def tied_beams(problem: Problem) -> list[list[int]]:
+    """The beams in groups that have one set of weights. The first of a group is that of the band's middle frequency."""
+    band = problem.band
+    if band is None or band.excitations == "free":
+        return [[number] for number in range(len(problem.beams))]
+    order = [band.middle, *(index for index in range(len(band.frequencies)) if index != band.middle)]
+    return [[start + index for index in order] for start in range(0, len(problem.beams), len(order))]
+
+
+def delays(array: Array, problem: Problem, feeds: Feeds, beam: int) -> RealArray | None:
+    """Each feed's delay in seconds, the least being 0, that steers this beam; None without delay lines."""
+    band, direction = problem.band, problem.beams[beam].direction
+    if band is None or band.excitations != "delay" or direction is None:
+        return None
+    places, middle_hz = array.positions, band.frequencies[band.middle]
+    if isinstance(array, SampledArray):  # a listed position may be no more than a phase reference
+        places = array.phase_centres(middle_hz) / wavenumber(middle_hz)
+    assert places is not None
+    seconds = feeds.pooled((places @ direction.vectors[0]) * np.abs(feeds.ratios) ** 2).real / LIGHT_SPEED
+    return seconds - seconds.min()
+
+
+def delayed(feeds: Feeds, seconds: RealArray | None, frequency_hz: float | None) -> Feeds:
+    if seconds is None or frequency_hz is None:
+        return feeds
+    return Feeds(feeds.sources, feeds.ratios * np.exp(-2j * np.pi * frequency_hz * seconds[feeds.sources]))
