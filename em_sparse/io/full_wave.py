@@ -52,7 +52,7 @@ def problem_frequencies(problem: Problem) -> list[float]:
 
 def load_model(keys: FullWaveKeys, folder: Path, problem: Problem, progress: Progress) -> Array | Builder:
     assert keys.model is not None
-    _refuse(keys, "simulated patterns", "repair", "coupling")
+    _refuse(keys, "simulated patterns", "coupling")
     array = simulate(
         existing(folder, keys.model, "array", "model"),
         frequencies=problem_frequencies(problem),
