@@ -172,23 +172,26 @@ def _other_impedance(found: Evidence, impedances: ComplexArray) -> tuple[str, Re
         assert found.s is not None
         return replace(found, s=renormalised(found.s, impedances, np.full_like(impedances, ohms)))
 
-    def imbalance(logarithm: float) -> float:
-        trial = on(stated * np.exp(logarithm))
+    def imbalance(ohms: float) -> float:
+        trial = on(ohms)
         return trial.misfit + max(trial.surplus, 0)
 
     stated = float(np.mean(impedances.real))
-    coarse = min(np.linspace(-2, 2, 9), key=imbalance)
-    fit = minimize_scalar(imbalance, bounds=(coarse - 0.5, coarse + 0.5), method="bounded", options={"xatol": 2e-3})
-    ratio = np.exp(fit.x)
-    cause = "the reference impedance is wrong: the"
-    # The balance gives only the ratio of two impedances. Either the file's label is at fault, or the patterns' loads.
-    for ohms in _USUAL_OHMS:
-        if abs(stated / ratio / ohms - 1) < 0.04 < min(abs(stated * ratio / each - 1) for each in _USUAL_OHMS):
-            cause += f" S-parameters seem to be on {ohms:g} ohms, although their file says {stated:.3g}"
-            return cause, Repair(touchstone_impedance=ohms), on(stated**2 / ohms)
-    ohms = float(next((each for each in _USUAL_OHMS if abs(stated * ratio / each - 1) < 0.04), f"{stated * ratio:.3g}"))
-    cause += f" patterns seem to be for ports of {ohms:g} ohms, and the S-parameters are on {stated:.3g}"
-    return cause, Repair(pattern_impedance=ohms), on(ohms)
+    coarse = min(stated * np.exp(np.linspace(-2, 2, 9)), key=imbalance)
+    bounds = (coarse * 0.6, coarse / 0.6)
+    fit = minimize_scalar(imbalance, bounds=bounds, method="bounded", options={"xatol": 2e-3 * coarse})
+    # The balance gives only the ratio of two impedances, and roughly. A usual value that does as well is preferred,
+    # be it that of the patterns' loads or the true one of the S-parameters.
+    usual = [ohms for ohms in _USUAL_OHMS if abs(ohms / stated - 1) > 0.01]
+    readings = [(ohms, ohms) for ohms in usual] + [(stated**2 / ohms, ohms) for ohms in usual]
+    ohms, named = min(readings, key=lambda reading: imbalance(reading[0]))
+    if imbalance(ohms) > _SOMEWHAT * max(fit.fun, _MISFIT_FLOOR / 2):
+        ohms = named = float(f"{fit.x:.3g}")
+    if ohms != named:
+        cause = f"the S-parameters seem to be on {named:g} ohms, although their file says {stated:.3g}"
+        return f"the reference impedance is wrong: {cause}", Repair(touchstone_impedance=named), on(ohms)
+    cause = f"the patterns seem to be for ports of {ohms:g} ohms, and the S-parameters are on {stated:.3g}"
+    return f"the reference impedance is wrong: {cause}", Repair(pattern_impedance=ohms), on(ohms)
 
 
 def _other_orders(names: tuple[str, ...], found: Evidence) -> Iterator[tuple[str, Repair, Evidence]]:

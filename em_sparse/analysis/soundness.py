@@ -14,7 +14,8 @@ _GAIN_ALLOWED = 1.02  # of S's largest singular value; simulators reach 1.011
 _ASYMMETRY_ALLOWED = 0.02
 _LEAST_EFFICIENCY = 0.3  # of the power that the best port accepts
 _LEAST_TOTAL_EFFICIENCY = 0.1  # of the incident power, for the best excitation
-_INTERPOLATION_ERROR_ALLOWED = 0.01
+_INTERPOLATION_ERROR_ALLOWED = 0.012
+_ALIASING = 6  # detail finer than the samples errs about this many times as much as a change of stencil shows
 _SAME_PLACE = 0.05 * 2 * np.pi  # a twentieth of a wavelength, times the wavenumber
 
 
@@ -48,7 +49,7 @@ def data_warnings(array: SampledArray, frequency_hz: float | None) -> list[str]:
     warnings = []
     if len(silent := np.flatnonzero(~array.patterns[index].any(axis=(0, 1, 2)))):
         warnings.append(f'{len(silent)} of the ports radiate nothing{at}, the first being "{array.names[silent[0]]}".')
-    if (error := array.interpolation_error(frequency_hz)) > _INTERPOLATION_ERROR_ALLOWED:
+    if (error := _ALIASING * array.interpolation_error(frequency_hz)) > _INTERPOLATION_ERROR_ALLOWED:
         warnings.append(
             f"The sampling is too coarse to trust between samples{at}: the error there may be {field_db(error):.0f} dB"
             f" of the patterns. Export them with a step finer than {np.degrees(array.sample_step):.3g}°."

@@ -136,6 +136,8 @@ def test_active_and_one_way_networks_and_coarse_sampling_are_named(good):
     one_way = good.s.copy()
     one_way[0, 4, 5] = 0
     assert 'not reciprocal: the two ways between "5" and "6"' in data_warnings(replace(good, s=one_way), None)[0]
-    angles = np.degrees(good.grid.theta[::5]), np.degrees(good.grid.phi[::5])
-    coarse = em_sparse.SampledArray.from_samples(*angles, np.moveaxis(good.patterns[0, ::5, ::5], -1, 0))
+    angles = np.degrees(good.grid.theta[::3]), np.degrees(good.grid.phi[::3])
+    coarse = em_sparse.SampledArray.from_samples(*angles, np.moveaxis(good.patterns[0, ::3, ::3], -1, 0))
+    true = good.fields(good.grid.directions)
+    assert np.linalg.norm(coarse.fields(good.grid.directions) - true) > 0.012 * np.linalg.norm(true)
     assert "too coarse" in data_warnings(coarse, None)[0]
