@@ -41,7 +41,8 @@ def terminate(
         mixes.append(mix)
         matrices.append(derived)
     changed = ohms | ({} if impedance is None else {array.names[port]: complex(impedance) for port in kept})
-    origin, details = array.origin, array.origin.details
+    details = {**array.origin.details, **({} if array.frames is None else {"frames": array.frames[kept].tolist()})}
+    origin = replace(array.origin, details=details)
     if origin.format in simulators():  # its export puts the terminations in place
         stored = {name: None if z is None else [z.real, z.imag] for name, z in changed.items()}
         origin = replace(origin, details={**details, LOADS: {**details.get(LOADS, {}), **stored}})

@@ -16,7 +16,7 @@ from em_sparse._types import IndexArray
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.spacing import keep_apart, pushed_apart
-from em_sparse.errors import InputError
+from em_sparse.errors import InputError, SolverError
 from em_sparse.problem.faults import sound_patterns
 from em_sparse.problem.goal import Parameters
 from em_sparse.problem.problem import Problem
@@ -64,21 +64,24 @@ def search_built(builder: Builder, problem: Problem, run: Run) -> Outcome:
     if run.custom is not None:
         raise InputError("constraints of your own need patterns that do not depend on the layout.", key=("array",))
     with threadpool_limits(1):
-        loop, ended = _Loop(builder, problem, run), "finished"
+        loop = _Loop(builder, problem, run)
         try:
             loop.explore()
         except OutOfTime:
-            ended = "time limit"
+            loop.ended = "time limit"
         except KeyboardInterrupt:
             if loop.best is None:
                 raise
-            ended = "interrupted"
+            loop.ended = "interrupted"
     assert loop.best is not None
     outcome = loop.best.outcome
     solution = replace(outcome.solution, problem=problem, candidates=builder.candidates)
     text = f"The best of {loop.solves} layouts that were solved in full. Nothing proves that there is no better one."
     return Outcome(
-        solution, outcome.verdict, ended, {"status": "best found" if outcome.verdict.met else "not found", "text": text}
+        solution,
+        outcome.verdict,
+        loop.ended,
+        {"status": "best found" if outcome.verdict.met else "not found", "text": text},
     )
 
 
@@ -106,7 +109,7 @@ class _Loop:
         self.cheap = _cheap_problem(builder, problem)
         self.spacing = problem.limits.min_spacing * sound_patterns(builder.candidates, self.cheap)[0].metres_per_unit
         self.best: _Trial | None = None
-        self.solves = 0
+        self.solves, self.ended = 0, "finished"
         # On a solved layout every element is driven and none moves. With no floating mask, the goal "sidelobes" is the
         # widest margin.
         changes: dict[str, Any] = {"move": False, "method": "auto", "parameters": Parameters()}
@@ -126,8 +129,7 @@ class _Loop:
             trial = smaller
         # A layout with one element fewer that misses gets another in a new place, and the next drop starts from there.
         failures = 0
-        while len(trial) > 1 and self.solves < _SOLVES and failures < _PATIENCE:
-            smaller = self._shrunk(trial)
+        while self.solves < _SOLVES and failures < _PATIENCE and (smaller := self._shrunk(trial)) is not None:
             failures = 0 if smaller.met else failures + 1
             other = smaller if smaller.met else self._with_one_more(smaller)
             if other is None or (not self.goal.moves and np.array_equal(other.layout.sites, trial.layout.sites)):
@@ -148,7 +150,8 @@ class _Loop:
 
     def _from_cheap_model(self) -> _Trial:
         run = replace(self.run, deadline=(time.monotonic() + self.run.deadline) / 2)
-        solution = _uninterrupted(search(self.builder.candidates, self.cheap, run)).solution
+        outcome = _uninterrupted(search(self.builder.candidates, self.cheap, run))
+        solution, self.ended = outcome.solution, outcome.ended
         layout = Layout.of(solution, self.builder.candidates)
         if (
             self.goal.amplitudes is not None and layout.placed is not None
@@ -162,7 +165,7 @@ class _Loop:
     def _tried(self, layout: Layout) -> _Trial | None:
         try:
             return self._solved(layout)
-        except Touching:
+        except (Touching, SolverError):
             return None
 
     def _leapt(self, trial: _Trial) -> _Trial:
@@ -172,7 +175,8 @@ class _Loop:
         outcome = _uninterrupted(search(trial.outcome.solution.array, fewest, run))
         if len(kept := outcome.solution.driven) >= len(trial) - 1:
             return trial
-        return self._grown(self._slid(self._solved(trial.layout.only(kept))), len(trial) - 1)
+        smaller = self._tried(trial.layout.only(kept))
+        return trial if smaller is None else self._grown(self._slid(smaller), len(trial) - 1)
 
     def _solved(self, layout: Layout) -> _Trial:
         if self.best is not None and time.monotonic() > self.run.deadline:
@@ -217,15 +221,17 @@ class _Loop:
             trial = self._slid(larger)
         return trial
 
-    def _shrunk(self, trial: _Trial) -> _Trial:
+    def _shrunk(self, trial: _Trial) -> _Trial | None:
         """The best that was found with one element fewer, which may not be met."""
-        nearest = None
+        if (self.problem.limits.port_power or 1) * (len(trial) - 1) < 1:
+            return None
+        trials: list[_Trial] = []
         for element, ratio in best_removals(trial.outcome.solution, self.run)[:_TRIED]:
-            if nearest is None or (not nearest.met and field_db(ratio) < _HOPELESS_DB and self.solves < _SOLVES):
-                smaller = self._slid(self._solved(trial.layout.only(np.delete(np.arange(len(trial)), element))))
-                nearest = smaller if nearest is None or smaller.rank < nearest.rank else nearest
-        assert nearest is not None
-        return nearest
+            if trials and (trials[-1].met or field_db(ratio) > _HOPELESS_DB or self.solves >= _SOLVES):
+                break
+            if (smaller := self._tried(trial.layout.only(np.delete(np.arange(len(trial)), element)))) is not None:
+                trials.append(self._slid(smaller))
+        return min(trials, key=lambda each: each.rank, default=None)
 
     def _with_one_more(self, trial: _Trial) -> _Trial | None:
         if len(trial) >= len(self.builder.candidates):
