@@ -49,17 +49,22 @@ def plot_uv(ax: "Axes", beam: BeamView, field: str = "co", floor_db: float | Non
 
 
 def plot_theta_phi(ax: "Axes", beam: BeamView, field: str = "co", floor_db: float | None = None) -> "Axes":
-    """All that the data cover, with the seam of φ away from the beam."""
+    """All that the data cover, with the seam of φ outside them, or else away from the beam."""
     from matplotlib.image import NonUniformImage
 
     sphere, level = beam.sphere, beam.sphere_levels_db[field]
-    start = -180 if np.cos(beam.axis.phi[0]) >= -1e-9 else 0
+    gaps = [
+        start
+        for start in (-180, 0)
+        if not sphere.covered[1:-1, np.argmin(np.abs(sphere.phi + np.radians(start)))].any()
+    ]
+    start = gaps[0] if len(gaps) == 1 else -180 if np.cos(beam.axis.phi[0]) >= -1e-9 else 0
     theta, phi = np.degrees(sphere.theta), (np.degrees(sphere.phi) - start + 1e-9) % 360 + start
     order, colours = np.argsort(phi), _colours(beam, level if sphere.has_area else level[:0], floor_db)
     image = NonUniformImage(ax, cmap=colours["cmap"], extent=(start, start + 360, 0, 180))
     image.set_data(np.r_[phi[order], start + 360], theta, level.reshape(len(theta), -1)[:, np.r_[order, order[0]]])
     image.set_clim(colours["vmin"], colours["vmax"])
-    ax.add_image(image)
+    ax.add_image(image).set_in_layout(False)  # it may reach beyond the axes, which clip it
 
     def chart(directions: Directions) -> RealArray:
         x, y = (np.degrees(directions.phi) - start + 1e-9) % 360 + start, np.degrees(directions.theta)

@@ -49,7 +49,7 @@ def report_html(beams: tuple[BeamView, ...], log: RunLog, summary: dict[str, Any
     for beam in sorted(order[1:_MOST_BEAMS_CUT], key=lambda beam: beam.index):
         sections[f"Pattern of beam {beam.index + 1}"] = iter([replace(main, beam=beam.index + 1)])
     sections[f"Elements{of_beam}"] = _element_plots(main)
-    sections["Search"] = iter([replace(main, kind="convergence")])
+    sections["Search"] = iter([replace(main, kind="convergence")] if len(log.history) > 2 else [])
     return render(
         "report.html.jinja",
         summary=summary,

@@ -97,7 +97,7 @@ def beam_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
     """A column for each of a few beams, or a row for each of many, with only the figures that one of them has."""
     beams = summary["beams"]
     rows = [[label, *map(write, beams)] for label, write in BEAM_FIGURES]
-    rows = [row for row in rows if set(row[1:]) != {"unknown"} or row[0] in ("Realised gain", "Directivity")]
+    rows = [row for row in rows if set(row[1:]) - {"unknown", "0 %"} or row[0] in ("Realised gain", "Directivity")]
     if len(beams) <= _MOST_COLUMNS:
         return ["", *(f"Beam {number + 1}" for number in range(len(beams)))], rows
     header, *columns = map(list, zip(["Beam", *map(str, range(1, len(beams) + 1))], *rows, strict=True))

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 import em_sparse
 from em_sparse.view.comparison import plot_comparison
+from em_sparse.view.style import new_axes, picture_bytes
 from tests.support import ROOT, chebyshev_db, dipole_array, line, problem, unit_vectors
 
 
@@ -85,6 +86,15 @@ def test_a_map_is_brightest_at_the_beam_and_the_right_way_round(square, kind, be
         x, y = ax.transData.transform(unit_vectors(theta, phi)[:2] if kind == "uv" else (phi, theta)).astype(int)
         level_db = 20 * np.log10(abs(square.field(theta, phi, beam=2)[0] / square.field(20, 200, beam=2)[0]))
         assert pixels[y, x] / 255 == pytest.approx(image.to_rgba(level_db), abs=0.08)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_map_of_partial_data_shows_them_in_one_piece():
+    array = dipole_array(line(3), moment=(0, 0, 1), theta=np.arange(60, 121, 5), phi=np.arange(70, 261, 5))
+    design = em_sparse.synthesize(array, problem("gain", theta=90, phi=80, polarization="theta"))
+    ax = design.plot("theta-phi", new_axes())
+    picture_bytes(ax, "png", 50)
+    assert [*ax.get_xlim(), *ax.get_ylim()] == pytest.approx([70, 260, 120, 60])
 
 
 def test_the_port_plots_show_what_the_result_files_hold(coupled):

@@ -230,7 +230,12 @@
         const values = { corners: part.corners, width: 0.8 * part.width * ratio, opacity, lit, scaled: !part.colour };
         gl.uniform3fv(at("scale"), (part.levels ? scene.levelColours : scene.phaseColours).flat());
         for (const [name, value] of Object.entries(values)) gl.uniform1f(at(name), value);
-        gl.drawElements(part.corners === 1 ? gl.POINTS : gl.TRIANGLES, count, gl.UNSIGNED_INT, 0);
+        // A veil's far side must be drawn before its near side.
+        const veil = part.corners === 3 && opacity < 1;
+        veil ? gl.enable(gl.CULL_FACE) : gl.disable(gl.CULL_FACE);
+        for (const side of veil ? [gl.FRONT, gl.BACK] : [gl.BACK]) {
+          gl.cullFace(side), gl.drawElements(part.corners === 1 ? gl.POINTS : gl.TRIANGLES, count, gl.UNSIGNED_INT, 0);
+        }
       }
       const labels = find(".labels", this.figure);
       const label = (text, point) => {
