@@ -125,8 +125,8 @@ class _Loop:
         trial = self._grown(trial, len(self.builder.candidates))
         if self.goal.aim != "elements" or not trial.met:
             return
-        while (smaller := self._leapt(trial)).met and len(smaller) < len(trial):
-            trial = smaller
+        while (thinned := self._leapt(trial)).met and len(thinned) < len(trial):
+            trial = thinned
         # A layout with one element fewer that misses gets another in a new place, and the next drop starts from there.
         failures = 0
         while self.solves < _SOLVES and failures < _PATIENCE and (smaller := self._shrunk(trial)) is not None:
