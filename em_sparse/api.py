@@ -121,7 +121,10 @@ def _design(
 def refit(design: Design, failed: Sequence[str | int]) -> Design:
     """New excitations for a design's layout, with the elements of the `failed` ports silent but still in place."""
     began, old, run = time.monotonic(), design._solution, Run(design._log.solver, design._log.seed)
-    outcome = on_same_layout(old.array, old.waves, old.problem, run, tuple(map(str, failed)))
+    lost = tuple(map(str, failed))
+    if {old.array.names[port] for port in old.driven} <= set(lost):
+        raise InputError("every driven port has failed, which leaves nothing to fit.")
+    outcome = scanned(lambda own: on_same_layout(old.array, old.waves, own, run, lost), old.problem, run, redesigns=0)
     log = replace(
         design._log,
         seconds=round(time.monotonic() - began, 3),
@@ -133,7 +136,7 @@ def refit(design: Design, failed: Sequence[str | int]) -> Design:
         ),
         history=(),
         optimality=outcome.optimality,
-        scan=None,
+        scan=outcome.scan,
     )
     return Design(replace(outcome.solution, candidates=old.candidates), log, outcome.verdict, design._inputs)
 

@@ -14,8 +14,8 @@ from em_sparse.units import field_db
 
 _AREA_SAMPLES_PER_LOBE = 8
 _EDGE_SAMPLES_PER_LOBE = 40
-_CONTENDERS_DB = 1.0  # peaks this far under the highest sample are still climbed
-_MOST_PEAKS = 3000
+_CONTENDERS_DB = 0.7  # peaks this far under the highest sample are still climbed
+_MOST_PEAKS = 100_000
 _ROUNDS = 6
 
 

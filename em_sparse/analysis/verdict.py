@@ -73,7 +73,7 @@ def judge(solution: Solution, levels: tuple[BeamLevels, ...]) -> Verdict:
     shortfalls += [*broken_limits(solution, beams), *broken_settings(solution), *solution.faults]
     errors = solution.problem.errors
     measured = None if errors is None else measure_yield(solution, levels, errors)
-    if errors and measured and measured.share < (errors.wanted_yield or 0):
+    if errors and measured and measured.share is not None and measured.share < (errors.wanted_yield or 0):
         shortfalls.append(f"The yield is {measured.share:.2%}, under the {errors.wanted_yield:.2%} that is wanted.")
     return Verdict(masks, beams, sidelobe_db, tuple(shortfalls), measured)
 

@@ -35,12 +35,13 @@ class ElementLoss:
 @dataclass(frozen=True)
 class Yield:
     """`share` of the `trials` meet every fixed mask of every beam; `interval` is Wilson's, at 95 % confidence.
+    Both are None if no mask is fixed.
 
     Margins are each trial's tightest: at `PERCENTILES`, and as a histogram. The floating level is given likewise.
     """
 
-    share: float
-    interval: tuple[float, float]
+    share: float | None
+    interval: tuple[float, float] | None
     trials: int
     percentiles: tuple[int, ...]
     margin_db: list[float] | None
@@ -84,8 +85,8 @@ def measure_yield(solution: Solution, levels: tuple[BeamLevels, ...], errors: Er
         for port, (a, b, c) in zip(first, failures, strict=True)
     ]
     return Yield(
-        share=share,
-        interval=wilson_interval(share, errors.trials),
+        share=share if fixed else None,
+        interval=wilson_interval(share, errors.trials) if fixed else None,
         trials=errors.trials,
         percentiles=PERCENTILES,
         margin_db=np.percentile(-excess_db, PERCENTILES).tolist() if fixed else None,

@@ -11,9 +11,12 @@ from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.array import Array, Origin, chunks
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.elements import Element
+from em_sparse.antenna.fourier import ArrayFactor
 from em_sparse.antenna.surfaces import Mesh, Plane, Surface, element_frames
 from em_sparse.units import LIGHT_SPEED, wavenumber
 
+_FEWEST_TO_TRANSFORM = 60
+_WORTH_A_TRANSFORM = 3_000_000  # elements times directions
 _NUDGE = 1e-5  # radians of phase, for the derivative of an element's turning
 
 
@@ -114,6 +117,10 @@ class ModelledArray(Array):
 
     def combined(self, directions: Directions, waves: ComplexArray, frequency_hz: float | None = None) -> ComplexArray:
         driven, result = np.flatnonzero(waves), np.zeros((len(directions), 2), complex)
+        if len(driven) >= _FEWEST_TO_TRANSFORM and len(driven) * len(directions) > _WORTH_A_TRANSFORM and self.alike():
+            places = self.positions[driven] * wavenumber(self._hertz(frequency_hz))
+            factor = ArrayFactor(places, directions.vectors, 1e-10)
+            return self.shape(directions, frequency_hz) * (factor(waves[driven]) * factor.after)[:, None]
         for rows in chunks(directions, driven):
             some = directions[rows]
             phases = self._phases(some.vectors, frequency_hz, driven)
@@ -123,6 +130,20 @@ class ModelledArray(Array):
                 result[rows, component] = (
                     shapes[:, 0] * (phases @ waves[driven]) if alike else (shapes * phases) @ waves[driven]
                 )
+        return result
+
+    def alike(self) -> bool:
+        """Whether all elements are of one kind and face one way, so that an array factor describes them."""
+        same = all(part.element == self.parts[0].element for part in self.parts)
+        return same and bool(np.all(self.frames == self.frames[0]))
+
+    def shape(self, directions: Directions, frequency_hz: float | None) -> ComplexArray:
+        """The first element's (direction, 2) field, were it at the origin."""
+        result = np.zeros((len(directions), 2), complex)
+        for component, probes in enumerate(self._probes(directions)):
+            result[:, component] = self._shapes(
+                directions.vectors, probes, self.frames, frequency_hz, np.zeros(1, int)
+            )[:, 0]
         return result
 
     def probed(self, vectors: RealArray, probes: Any, frequency_hz: float | None) -> ComplexArray:

@@ -34,6 +34,8 @@ def nearest_distances(positions: RealArray) -> RealArray:
 
 def keep_apart(positions: RealArray, order: IndexArray, distance: float) -> IndexArray:
     """Those of `order` that are no nearer than `distance` to any that was kept before them."""
+    if len(order) > _FEW and nearest_distances(positions[order]).min() >= distance * (1 - 1e-9):
+        return order
     free, kept = np.ones(len(positions), bool), []
     for port in order:
         if free[port]:

@@ -3,7 +3,7 @@
 import re
 import tomllib
 import typing
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -84,12 +84,14 @@ class Spec:
             return load_model(keys, folder, self.problem, progress)
 
 
-def read_spec(path: Path) -> Spec:
+def read_spec(path: Path, edit: Callable[[dict[str, Any]], None] = lambda values: None) -> Spec:
+    """`edit` may change the parsed values before they are checked."""
     text = read_text(path)
     try:
         values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise _syntax_error(str(error), text, path) from None
+    edit(values)
     if "listed" in values:
         raise InputError('"listed" is not a known key.', path, nearest_line(key_lines(text), ("listed",)))
     try:

@@ -86,6 +86,12 @@ class Problem(Table):
         if aim == "sidelobes" and not any(mask.floating for beam in self.beams for mask in beam.masks):
             cause = 'minimize = "sidelobes" needs a mask with floating = true, which marks the region to lower.'
             raise InputError(cause, key=("goal", "minimize"))
+        if (
+            self.errors
+            and self.errors.wanted_yield
+            and all(mask.floating for beam in self.beams for mask in beam.masks)
+        ):
+            raise InputError("a yield needs a mask to meet that is not floating.", key=("errors", "yield"))
         for number, beam in enumerate(self.beams):
             if cause := self._fault_of(beam):
                 raise InputError(cause, key=("beam", number))

@@ -5,66 +5,88 @@ from scipy.linalg import blas, lapack
 
 from em_sparse._types import RealArray
 from em_sparse.solvers.cones import ConeProduct, NesterovTodd
+from em_sparse.solvers.low_rank import low_rank
 from em_sparse.solvers.program import ConeProgram
 
 _REGULARISATION = 1e-14
-_NARROW = 4  # up to this width, a cone's scaling is applied as a small matrix
+_NARROW = 6  # up to this width, a cone's scaling is applied to its rows as a small matrix
 
 
 class StandardForm:
     """Minimise cost·x subject to M x + offset ∈ cones and equalities x = targets.
 
-    x holds the program's variables, then a bound on the modulus of each L1 pair. The cones are the program's, then one
-    for each pair. Those last rows of M, and the empty columns of the heads, are never stored.
+    x holds the program's variables, then a bound on the modulus of each L1 pair. The cones are the program's, narrowest
+    first, then one for each pair. Those last rows of M, and the empty columns of the heads, are never stored. The
+    narrow cones' tails are `narrow` times `basis`, where they have a low rank, and otherwise `narrow` alone.
     """
 
     def __init__(self, program: ConeProgram) -> None:
         self.variables, self.pairs = len(program.cost), len(program.l1_weights)
-        self.blocks = blocks = program.cones
+        self._order = sorted(range(len(program.cones)), key=lambda number: program.cones[number].width)
+        self._blocks = blocks = [program.cones[number] for number in self._order]
         widths = np.repeat([block.width for block in blocks] + [2], [len(block) for block in blocks] + [self.pairs])
         self.cones = ConeProduct(widths)
         self.cost = np.concatenate([program.cost, program.l1_weights])
         self.equalities = np.hstack([program.equalities, np.zeros((len(program.targets), self.pairs))])
         self.targets = program.targets
-        self.offset = np.concatenate(
-            [
-                *(block.head_offset for block in blocks),
-                np.zeros(self.pairs),
-                *(block.tail_offset.ravel() for block in blocks),
-                np.zeros(2 * self.pairs),
-            ]
-        )
+        head_offsets, tail_offsets = [b.head_offset for b in blocks], [b.tail_offset.ravel() for b in blocks]
+        self.offset = np.concatenate([*head_offsets, np.zeros(self.pairs), *tail_offsets, np.zeros(2 * self.pairs)])
+
         nothing = np.zeros((0, self.variables))
         heads = np.concatenate([nothing, *(block.head for block in blocks)])
-        self.head_columns = np.flatnonzero(heads.any(axis=0))
-        self.heads = heads[:, self.head_columns]
-        self.tails = np.concatenate([nothing, *(block.tail.reshape(-1, self.variables) for block in blocks)])
+        own = widths[: len(heads)]
+        self.linear_count, self.narrow_count = int(np.sum(own == 0)), int(np.sum(own <= _NARROW))
+        self.linear = heads[: self.linear_count]
+        self.head_columns = np.flatnonzero(heads[self.linear_count :].any(axis=0))
+        self.heads = heads[self.linear_count :, self.head_columns]
+        self.head_count = len(heads)
+        tails = np.concatenate([nothing, *(block.tail.reshape(-1, self.variables) for block in blocks)])
+        self.narrow, self.wide = np.split(tails, [own[: self.narrow_count].sum()])
+        self.groups = [
+            (int(width), int(np.sum(own == width))) for width in np.unique(own[: self.narrow_count]) if width
+        ]
+        wide = np.split(self.wide, np.cumsum(own[self.narrow_count :]))[:-1]
+        self.wide_parts = [(part, np.asfortranarray(part.T @ part)) for part in wide]
+        self.basis: RealArray | None = None
+        self.narrow_head_columns = self.head_columns
+        if (factors := low_rank(self.narrow)) is not None and len(self.head_columns) < 0.2 * self.variables:
+            # The heads' columns join the basis, since scaling mixes each head into its tail.
+            self.narrow = np.pad(factors[0], ((0, 0), (0, len(self.head_columns))))
+            self.basis = np.vstack([factors[1], np.eye(self.variables)[self.head_columns]])
+            self.narrow_head_columns = len(factors[1]) + np.arange(len(self.head_columns))
 
     def apply(self, x: RealArray) -> RealArray:
         """M x."""
         own = x[: self.variables]
-        return np.concatenate(
-            [self.heads @ own[self.head_columns], x[self.variables :], self.tails @ own, own[: 2 * self.pairs]]
-        )
+        narrow = self.narrow @ (own if self.basis is None else self.basis @ own)
+        heads = self.linear @ own, self.heads @ own[self.head_columns], x[self.variables :]
+        return np.concatenate([*heads, narrow, self.wide @ own, own[: 2 * self.pairs]])
 
     def transposed(self, z: RealArray) -> RealArray:
         """Mᵀ z."""
-        count, end = self.cones.count, self.cones.count + len(self.tails)
-        own = z[count:end] @ self.tails
-        own[self.head_columns] += z[: len(self.heads)] @ self.heads
+        count = self.cones.count
+        middle = count + len(self.narrow)
+        end = middle + len(self.wide)
+        own = z[count:middle] @ self.narrow
+        own = (
+            (own if self.basis is None else own @ self.basis)
+            + z[middle:end] @ self.wide
+            + z[: self.linear_count] @ self.linear
+        )
+        own[self.head_columns] += z[self.linear_count : self.head_count] @ self.heads
         if not self.pairs:
             return own
         own[: 2 * self.pairs] += z[end:]
-        return np.concatenate([own, z[len(self.heads) : count]])
+        return np.concatenate([own, z[self.head_count : count]])
 
     def by_block(self, z: RealArray) -> tuple[RealArray, ...]:
         """A point of the cones as one (cone, 1 + width) array for each of the program's blocks."""
-        parts, head, tail = [], 0, self.cones.count
-        for block in self.blocks:
+        parts, head, tail = {}, 0, self.cones.count
+        for number, block in zip(self._order, self._blocks, strict=True):
             tails = z[tail : tail + block.tail_offset.size].reshape(block.tail_offset.shape)
-            parts.append(np.column_stack([z[head : head + len(block)], tails]))
+            parts[number] = np.column_stack([z[head : head + len(block)], tails])
             head, tail = head + len(block), tail + tails.size
-        return tuple(parts)
+        return tuple(parts[number] for number in range(len(parts)))
 
 
 class NewtonSystem:
@@ -81,7 +103,7 @@ class NewtonSystem:
             self._eliminate_pairs(normal)
         # Adding AᵀA changes no solution, and covers the variables that appear in equalities alone.
         self._equalities = form.equalities[:, : form.variables]
-        self._penalty = max(float(np.median(normal.diagonal())), 1e-8)
+        self._penalty = max(float(np.sort(normal.diagonal())[form.variables // 2]), 1e-8)
         if len(form.targets):
             normal = blas.dsyrk(self._penalty, self._equalities.T, 1.0, normal, overwrite_c=True)
         self._factor = _cholesky(normal)
@@ -91,7 +113,7 @@ class NewtonSystem:
 
     def _eliminate_pairs(self, normal: RealArray) -> None:
         form, scaling = self.form, self.scaling
-        cones = slice(len(form.heads), form.cones.count)
+        cones = slice(form.head_count, form.cones.count)
         head, tail = scaling.axis[cones], scaling.axis[-2 * form.pairs :].reshape(-1, 2)
         stretch, weight = 1 + 2 * np.sum(tail**2, axis=1), scaling.size[cones] ** -2
         self._bound_pivot = weight * stretch
@@ -136,32 +158,38 @@ def _normal_matrix(form: StandardForm, scaling: NesterovTodd) -> RealArray:
     """The upper triangle of MᵀW⁻²M over the program's own cones.
 
     With v the tail of a cone's axis, h its head and g = √(1 + 2v·v), that cone's W⁻² is RᵀR for
-    R = [[1/g, 0], [−2hv/g, I + 2vvᵀ/(1 + g)]] / size. Only the tail rows of R M are dense: they go through syrk.
+    R = [[1/g, 0], [−2hv/g, I + 2vvᵀ/(1 + g)]] / size. The narrow cones' rows of R M go through one syrk. A wide cone's
+    differ from its own rows by rank one, so their Gram matrix is only updated.
     """
-    rows = np.empty_like(form.tails)
-    count, own = form.cones.count, len(form.heads)
-    stretch = np.sqrt(1 + 2 * form.cones.tail_norm(scaling.axis) ** 2)
-    inverse_size = 1 / scaling.size
+    count, first = form.cones.count, form.linear_count
+    axis, inverse_size = scaling.axis, 1 / scaling.size
+    stretch = np.sqrt(2 * axis[:count] ** 2 - 1)
     bend = 2 * inverse_size / (1 + stretch)
-    head = tail = 0
-    for block in form.blocks:
-        cones, tails = slice(head, head + len(block)), slice(tail, tail + block.tail_offset.size)
-        head, tail = cones.stop, tails.stop
-        if not block.tail_offset.size:
-            continue
-        v, out = scaling.axis[count:][tails].reshape(-1, block.width, 1), rows[tails].reshape(block.tail.shape)
-        bent, across = bend[cones, None, None] * v, v.transpose(0, 2, 1)
-        if block.width <= _NARROW:
-            np.matmul(bent * across + inverse_size[cones, None, None] * np.eye(block.width), block.tail, out=out)
-        else:
-            np.add(inverse_size[cones, None, None] * block.tail, bent * (across @ block.tail), out=out)
-    heads = form.heads * (inverse_size / stretch)[:own, None]
-    owner = form.cones.tail_owner[: len(rows)]
-    used = heads[owner[0] if len(owner) else 0 :].any(axis=0) if len(owner) else np.zeros(heads.shape[1], bool)
-    lever = -2 * scaling.axis[owner] * scaling.axis[count : count + len(rows)]
-    rows[:, form.head_columns[used]] += lever[:, None] * heads[:, used][owner]
+    heads = form.heads * (inverse_size / stretch)[first : form.head_count, None]
+    rows, cone, tail = np.empty_like(form.narrow), first, 0
+    for width, number in form.groups:
+        cones, tails = slice(cone, cone + number), slice(tail, tail + width * number)
+        v, out = axis[count:][tails].reshape(number, width, 1), rows[tails].reshape(number, width, -1)
+        mixing = bend[cones, None, None] * v * v.transpose(0, 2, 1) + inverse_size[cones, None, None] * np.eye(width)
+        np.matmul(mixing, form.narrow[tails].reshape(out.shape), out=out)
+        out[:, :, form.narrow_head_columns] -= (
+            2 * axis[cones, None, None] * v * heads[cone - first : cones.stop - first, None]
+        )
+        cone, tail = cones.stop, tails.stop
     normal = blas.dsyrk(1.0, rows.T) if len(rows) else np.zeros((form.variables, form.variables), order="F")
-    normal[np.ix_(form.head_columns, form.head_columns)] += heads.T @ heads
+    if form.basis is not None:
+        normal = (form.basis.T @ blas.dsymm(1.0, normal, form.basis)).T
+    if first:
+        normal = blas.dsyrk(1.0, (form.linear * inverse_size[:first, None]).T, 1.0, normal, overwrite_c=True)
+    for part, gram in form.wide_parts:
+        v = axis[count + tail : count + tail + len(part)]
+        along = v @ part
+        change = bend[cone] * along
+        change[form.head_columns] -= 2 * axis[cone] * heads[cone - first]
+        normal += inverse_size[cone] ** 2 * gram
+        normal = blas.dsyr2(1.0, change, inverse_size[cone] * along + (v @ v / 2) * change, a=normal, overwrite_a=True)
+        cone, tail = cone + 1, tail + len(part)
+    normal[form.head_columns[:, None], form.head_columns] += heads.T @ heads
     return normal
 
 

@@ -22,6 +22,7 @@ from em_sparse.units import field_db
 _EFFORT = 20.0
 _PATIENCE = 25  # starts in a row that gain nothing
 _FINALISTS = 2
+_FEW = 80  # elements, up to which cone steps finish the search
 _FINEST = 40.0  # samples to a lobe, along edges
 
 
@@ -54,7 +55,7 @@ class Arranger:
 
     def _finest(self) -> Slider:
         areas = any(region.has_area for fitter in self.fitters for region in fitter.pattern.regions)
-        return self._slider(_FINEST * (0.6 if areas else 1))
+        return self._slider(_FINEST * (1 if not areas else 0.6 if len(self.first) <= _FEW else 0.4))
 
     def _start(self, slider: Slider, layout: ModelledArray) -> State:
         if self.amplitudes is None:
@@ -93,10 +94,14 @@ class Arranger:
                 self._offer(state)
         finest, merits = self._finest(), np.array([merit for merit, _ in results])
         for index in np.flatnonzero((np.diff(merits, prepend=-np.inf) > 0.01) & (merits < merits[0] + 0.3))[
-            :_FINALISTS
+            : _FINALISTS if len(self.first) <= _FEW else 1
         ]:
             state, _ = self._relaxed(finest, finest.adopt(results[index][1]), (200, 1000))
-            if self.amplitudes is not None and (spaced := pushed_apart(state.layout, self.spacing, self.run.random)):
+            if (
+                self.amplitudes is not None
+                and len(state) <= _FEW
+                and (spaced := pushed_apart(state.layout, self.spacing, self.run.random))
+            ):
                 state = placement.place(finest, self._start(finest, spaced), 0.004, 12, 0.002)
             self._offer(state)
 

@@ -44,7 +44,7 @@ def optimality(
             "status": "not found",
             "text": "The search found no design that meets the spec. That does not prove that there is none.",
         }
-    if fixed and len(selection) == len(candidates) and all(fitter.convex for fitter in fitters):
+    if fixed and selection.workable and len(selection) == len(candidates) and all(fitter.convex for fitter in fitters):
         gap_db = _gap_db(selection, problem.goal.aim)
         if gap_db is not None and gap_db < _PROVEN_GAP_DB:
             text = (
@@ -75,12 +75,16 @@ def _out_of_reach(beam: int, fitter: BeamFitter, selection: Selection) -> dict[s
     """A proof for one beam, from its upper masks alone."""
     pattern, ports = fitter.pattern, np.arange(len(fitter.pattern.array))
     upper = tuple(each for each in fitter.constraints if each.kind is Kind.UPPER and each.reference is None)
-    if pattern.direction is None or not upper or (len(ports) > _MOST_PORTS and len(selection) < len(ports)):
+    if (
+        pattern.direction is None
+        or not upper
+        or (len(ports) > _MOST_PORTS and (len(selection) < len(ports) or not selection.workable))
+    ):
         return None
     convex = BeamFitter(pattern, Limits(excitation_norm_db=fitter.limits.excitation_norm_db), fitter.run, upper)
     start = (
         selection.fits[beam]
-        if fitter.convex and upper == selection.fitters[beam].constraints
+        if selection.workable and fitter.convex and upper == selection.fitters[beam].constraints
         else convex.start(pattern.on_axis.conj())
     )
     fit = convex.fit(ports, start, Aim(basis=real_basis(convex, ports)), FINE)

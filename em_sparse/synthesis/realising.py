@@ -42,7 +42,16 @@ class Realiser:
         self.best: Selection | None = None
         self._rank: tuple[float, ...] = (np.inf,)
 
+    def _workable(self, selection: Selection) -> Selection:
+        pairs = zip(selection.fitters, selection.fits, strict=True)
+        return (
+            selection
+            if selection.workable
+            else replace(selection, fits=tuple(f.start(fit.weights) for f, fit in pairs))
+        )
+
     def realise(self) -> None:
+        self.record.history = [self._workable(self.record.first), self._workable(self.record.best)]
         if self.problem.goal.aim not in ("elements", "aperture"):
             return self._sacrifice(self.record.best)
         for _, selection in zip(range(_MOST_LAYOUTS), self._layouts(), strict=False):
@@ -53,7 +62,7 @@ class Realiser:
 
     def at_least_rounded(self) -> Selection:
         """For a search that was stopped early."""
-        return self.best or self._on_steps(self.record.best, starts=1)
+        return self.best or self._on_steps(self._workable(self.record.best), starts=1)
 
     @property
     def _equal(self) -> bool:
@@ -145,7 +154,9 @@ class Realiser:
                 update={"seed": self.errors.seed + 1 + int(self.run.random.integers(2**30))}
             )
             lack = max(
-                self.wanted - wilson_interval(measure_yield(solution, levels, errors).share, errors.trials, 3.5)[0], 0
+                self.wanted
+                - wilson_interval(measure_yield(solution, levels, errors).share or 0.0, errors.trials, 3.5)[0],
+                0,
             )
         if (rank := (max(miss_db - 0.002, 0) + limited, lack)) < self._rank:
             self.best, self._rank = selection, rank

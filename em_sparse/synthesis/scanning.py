@@ -15,9 +15,9 @@ from em_sparse.synthesis.search import Outcome, search
 _REDESIGNS = 2
 
 
-def scanned(design: Callable[[Problem], Outcome], problem: Problem, run: Run) -> Outcome:
+def scanned(design: Callable[[Problem], Outcome], problem: Problem, run: Run, redesigns: int = _REDESIGNS) -> Outcome:
     """A beam in between that the layout cannot give joins the listed ones, and the layout is designed again."""
-    for remaining in range(_REDESIGNS, -1, -1):
+    for remaining in range(redesigns, -1, -1):
         outcome = design(problem)
         between = problem.beams_between()
         if not between or outcome.ended != "finished":

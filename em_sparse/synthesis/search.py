@@ -102,7 +102,7 @@ def _conclude(found: list[Selection], passing: float, setup: Setup, ended: str) 
     for selection in reversed(found):
         selection.run.progress("Checking the design")
         levels: list[BeamLevels] = []
-        if polish and goal.amplitudes is None and not needs_realising(problem):
+        if polish and goal.amplitudes is None and not needs_realising(problem) and selection.workable:
             beams = [
                 _polished(fitter, fit, selection, goal)
                 for fitter, fit in zip(selection.fitters, selection.fits, strict=True)

@@ -34,6 +34,13 @@ class Selection:
         return max(fit.ratio for fit in self.fits)
 
     @property
+    def workable(self) -> bool:
+        """Whether a cone program can go on from here. The fits of a large array have no working set."""
+        return all(
+            len(fit.working) == len(fitter.constraints) for fitter, fit in zip(self.fitters, self.fits, strict=True)
+        )
+
+    @property
     def level(self) -> float:
         return max(fit.level for fit in self.fits)
 

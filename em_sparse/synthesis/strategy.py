@@ -17,6 +17,7 @@ from em_sparse.synthesis.fewest import fewest_ports
 from em_sparse.synthesis.fewest_moving import MovingSearch
 from em_sparse.synthesis.formulation import Aim
 from em_sparse.synthesis.irls import irls
+from em_sparse.synthesis.large import LargeSearch, is_large
 from em_sparse.synthesis.pruning import shed
 from em_sparse.synthesis.reweighted_l1 import reweighted_l1
 from em_sparse.synthesis.selection import Record, Selection
@@ -59,6 +60,8 @@ def explore(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record, moves: 
     record.run.progress("Fitting all ports")
     if goal.aim == "elements":
         return _fewest(fitters, goal, record)
+    if is_large(fitters, goal, len(everything)):
+        return LargeSearch(fitters, record, everything).lowest(goal.aim)
     full = _first_fit(fitters, everything, record)
     if goal.aim != "aperture":
         record.offer(at_optimum(full, goal.aim, STEADY))
@@ -72,6 +75,10 @@ def _fewest(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None
         record.spacing.thinned(np.r_[record.run.units.kept, _spread(fitters[0], _DENSE_PITCHES[0])].astype(int))
     )
     ports = np.union1d(ports, record.run.units.kept).astype(int)
+    if is_large(fitters, goal, len(ports)):
+        LargeSearch(fitters, record, ports).fewest(goal.effort)
+        if not goal.moves or len(ports := record.best.ports) > _MANY_TO_SLIDE:
+            return None
     if goal.moves:
         if len(ports) > _MANY_TO_SLIDE and (first := _first_fit(fitters, ports, record)).ratio <= record.passing:
             fewest_ports(first, record, effort=0)
