@@ -75,7 +75,7 @@ class Design:
 
     @property
     def elements(self) -> int:
-        return len(self._solution.driven)
+        return self._solution.elements
 
     @property
     def met(self) -> bool:
@@ -108,8 +108,8 @@ class Design:
         """Draw on `ax`, or on a new pyplot figure, and return the axes.
 
         `kind` is "cut", "polar", "beams", "axial-ratio", "near-field", "uv", "theta-phi", "layout", "excitations",
-        "coupling", "smith" or "convergence". A cut is the one nearest to the masks, unless `theta_deg` or `phi_deg`
-        fixes it. `field` is a map's component, `plane` a layout's, such as "xz", and `range_db` the depth under 0 dB.
+        "coupling", "smith", "yield" or "convergence". A cut is the one nearest to the masks, unless `theta_deg` or
+        `phi_deg` fixes it. `field` is a map's component, `plane` a layout's, and `range_db` the depth under 0 dB.
         """
         from em_sparse.view.plots import Plot
 

@@ -73,7 +73,8 @@ def print_summary(summary: dict[str, Any], files: list[Path]) -> None:
             say(f"These are the tightest of {len(masks)} masks; summary.json has them all.")
     header, rows = beam_rows(summary)
     if header[0]:  # a row for each of many beams, of which a terminal has room for the first columns
-        header, rows = header[:5], [row[:5] for row in rows[:_MOST_ROWS]]
+        kept = [n for n, title in enumerate(header[:5]) if any(row[n] != "unknown" for row in rows)]
+        header, *rows = ([row[n] for n in kept] for row in (header, *rows[:_MOST_ROWS]))
     _print_table(header, rows)
     if len(summary["beams"]) > _MOST_ROWS:
         say(f"These are the first of {len(summary['beams'])} beams; summary.json has them all.")

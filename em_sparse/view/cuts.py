@@ -9,7 +9,7 @@ import numpy as np
 from em_sparse._types import RealArray
 from em_sparse.antenna.directions import Directions
 from em_sparse.errors import InputError
-from em_sparse.units import field_db, field_ratio
+from em_sparse.units import field_db, field_ratio, format_frequency
 from em_sparse.view.beam import BeamView, keeps_above_horizon, outlines, place_of
 from em_sparse.view.style import COLOURS, FIELD_NAMES, INK, MISSED, SERIES, degree_ticks, legend_below
 from em_sparse.view.wording import decibels
@@ -163,17 +163,20 @@ def plot_axial_ratio(ax: "Axes", beam: BeamView, cut: Cut) -> "Axes":
 
 def plot_beams(ax: "Axes", beams: Sequence[BeamView], cut: Cut, floor_db: float | None = None) -> "Axes":
     """Every beam's co-polar pattern in one cut, each relative to its own level."""
-    for number, beam in enumerate(beams):
-        label = f"beam {beam.index + 1}" if len(beams) <= len(SERIES) else "_"
-        level = beam.levels_db(cut.directions)["co"]
-        ax.plot(cut.angles_deg, level, color=SERIES[number % len(SERIES)], linewidth=1.1, label=label)
+    names = [f"beam {beam.index + 1}" for beam in beams]
+    if len(beams) > len(SERIES):  # too many to tell apart, so each frequency gets a colour
+        names = [format_frequency(hertz) if (hertz := beam.pattern.frequency_hz) else "each beam" for beam in beams]
+    distinct = list(dict.fromkeys(names))
+    for number, (name, beam) in enumerate(zip(names, beams, strict=True)):
+        level, colour = beam.levels_db(cut.directions)["co"], SERIES[distinct.index(name) % len(SERIES)]
+        ax.plot(cut.angles_deg, level, color=colour, linewidth=1, label=name if names.index(name) == number else "_")
     bottom = min(beam.floor_db for beam in beams) if floor_db is None else floor_db
     ax.set(xlim=cut.angles_deg[[0, -1]], ylim=(bottom, max(ax.dataLim.y1, 0) + 3))
     ax.set(xlabel=cut.axis_label, ylabel="Co-polar level (dB)")
     ax.set_title(f"{cut.title}, all {len(beams)} beams", loc="left")
     ax.grid(alpha=0.3)
     degree_ticks(ax)
-    legend_below(ax, len(SERIES))
+    legend_below(ax, 5)
     return ax
 
 

@@ -14,6 +14,7 @@ from em_sparse.view.layout import is_wide, plot_layout
 from em_sparse.view.near_field import plot_near_field
 from em_sparse.view.scene.choice import beam_index, checked_range
 from em_sparse.view.style import new_axes
+from em_sparse.view.tolerance import plot_yield
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +32,7 @@ _SIZES = {
     "excitations": WIDE,
     "coupling": SQUARE,
     "smith": SQUARE,
+    "yield": WIDE,
     "convergence": WIDE,
 }
 
@@ -94,6 +96,8 @@ class Plot:
                 return ports.plot_coupling(ax, beam, floor_db)
             case "smith":
                 return ports.plot_smith(ax, beam)
+            case "yield":
+                return plot_yield(ax, beam.verdict)
             case _:
                 return plot_convergence(ax, self.log.history)
 

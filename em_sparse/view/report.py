@@ -12,6 +12,7 @@ from em_sparse.analysis.verdict import TOLERANCE_DB
 from em_sparse.errors import InputError
 from em_sparse.io.exporting import Exported
 from em_sparse.io.results import RunLog, excitation_rows
+from em_sparse.units import format_frequency
 from em_sparse.view.beam import BeamView, keeps_above_horizon
 from em_sparse.view.cuts import cuts_of
 from em_sparse.view.layout import planes
@@ -42,13 +43,14 @@ def report_html(beams: tuple[BeamView, ...], log: RunLog, summary: dict[str, Any
     order = sorted(beams, key=_tightest_db)
     main, rows = Plot(beams, log, beam=order[0].index + 1), excitation_rows(solution)
     choice = Choice(Subject(solution.array, solution.problem, beams), main.beam)
-    of_beam = f" of beam {main.beam}" if len(beams) > 1 else ""
+    of_beam = f" of {_name(order[0])}" if len(beams) > 1 else ""
     sections = {f"Pattern{of_beam}": _pattern_plots(main, order[0])}
     if len(beams) > 1:
         sections["All beams"] = iter([replace(main, kind="beams")])
     for beam in sorted(order[1:_MOST_BEAMS_CUT], key=lambda beam: beam.index):
-        sections[f"Pattern of beam {beam.index + 1}"] = iter([replace(main, beam=beam.index + 1)])
+        sections[f"Pattern of {_name(beam)}"] = iter([replace(main, beam=beam.index + 1)])
     sections[f"Elements{of_beam}"] = _element_plots(main)
+    sections["Tolerance"] = iter([replace(main, kind="yield")])
     sections["Search"] = iter([replace(main, kind="convergence")] if len(log.history) > 2 else [])
     return render(
         "report.html.jinja",
@@ -64,6 +66,11 @@ def report_html(beams: tuple[BeamView, ...], log: RunLog, summary: dict[str, Any
         log=log,
         problem=solution.problem.model_dump_json(indent=2, exclude_defaults=True),
     )
+
+
+def _name(beam: BeamView) -> str:
+    hertz, several = beam.pattern.frequency_hz, len({pattern.frequency_hz for pattern in beam.solution.patterns}) > 1
+    return f"beam {beam.index + 1}" + (f", at {format_frequency(hertz)}" if hertz and several else "")
 
 
 def _tightest_db(beam: BeamView) -> float:

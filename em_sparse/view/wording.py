@@ -16,7 +16,7 @@ def figure(value: float | None, unit: str) -> str:
 
 
 def share(value: float | None) -> str:
-    return "unknown" if value is None else f"{100 * value:.3g} %"
+    return "unknown" if value is None else f"{100 * value:.{4 if value > 0.99 else 3}g} %"
 
 
 def vswr(value: float | None) -> str:
@@ -78,6 +78,8 @@ def tiles(summary: dict[str, Any]) -> list[tuple[str, str]]:
     ):
         if summary[key] is not None or unit == "dBi":
             found.append((label, figure(summary[key], unit)))
+    if (spread := summary["yield"]) and spread["margin_db"]:
+        found.append(("Yield", share(spread["share"])))
     return found
 
 
@@ -90,7 +92,54 @@ def remarks(summary: dict[str, Any]) -> list[str]:
         if spacing and aperture
         else []
     )
-    return [*size, *summary["assumptions"], *([summary["optimality"]["text"]] if summary["optimality"] else [])]
+    return [
+        *_scan_remarks(summary["scan"]),
+        *_yield_remarks(summary["yield"]),
+        *size,
+        *summary["assumptions"],
+        *([summary["optimality"]["text"]] if summary["optimality"] else []),
+    ]
+
+
+def _scan_remarks(scan: dict[str, Any] | None) -> list[str]:
+    if not scan:
+        return []
+    figures = [
+        f"{label} {figure(scan[key], 'dB')}"
+        for label, key in (
+            ("scan loss", "scan_loss_db"),
+            ("worst active reflection", "worst_active_reflection_db"),
+            ("tightest margin between the beams", "margin_between_db"),
+            ("side lobes between the beams", "sidelobe_between_db"),
+        )
+        if scan[key] is not None
+    ]
+    return [f"Over the scan: {', '.join(figures)}."] if figures else []
+
+
+def _yield_remarks(spread: dict[str, Any] | None) -> list[str]:
+    if not spread:
+        return []
+    low, high = map(share, spread["interval"])
+    text = f"Yield {share(spread['share'])} of {spread['trials']} trials ({low} to {high}, with 95 % confidence)."
+    found = [text] if spread["margin_db"] else []
+    if spread["sidelobe_db"]:
+        level = figure(spread["sidelobe_db"][list(spread["percentiles"]).index(95)], "dB")
+        found.append(f"With random errors, the side lobes stay under {level} in 95 % of the trials.")
+    return found
+
+
+def loss_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """What is left when one element alone fails, the dearest first."""
+    losses = summary["yield"]["losses"]
+    losses = sorted(
+        losses, key=lambda loss: (loss["margin_db"] or 0, -(loss["sidelobe_db"] or 0), -loss["gain_loss_db"])
+    )
+    names = {"margin_db": "Tightest margin", "sidelobe_db": "Side lobes", "gain_loss_db": "Gain lost"}
+    keys = [key for key in names if losses[0][key] is not None]
+    return ["If this port fails", *map(names.__getitem__, keys)], [
+        [loss["port"], *(figure(loss[key], "dB") for key in keys)] for loss in losses
+    ]
 
 
 def beam_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
@@ -102,6 +151,12 @@ def beam_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
         return ["", *(f"Beam {number + 1}" for number in range(len(beams)))], rows
     header, *columns = map(list, zip(["Beam", *map(str, range(1, len(beams) + 1))], *rows, strict=True))
     return header, columns
+
+
+def narrowed(header: list[str], rows: list[list[str]]) -> list[tuple[list[str], list[list[str]]]]:
+    """A wide table as several that fit a page, each with its first column."""
+    spans = [slice(start, start + 5) for start in range(1, len(header), 5)]
+    return [([header[0], *header[span]], [[row[0], *row[span]] for row in rows]) for span in spans]
 
 
 def _worst_reflection(beam: dict[str, Any]) -> str:

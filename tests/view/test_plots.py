@@ -116,6 +116,15 @@ def test_the_port_plots_show_what_the_result_files_hold(coupled):
     assert curve(draw(coupled, "convergence"), "elements")[1][[0, -1]].tolist() == [30, coupled.elements]
 
 
+def test_the_yield_plot_holds_every_trial_and_the_share_that_is_met():
+    errors = em_sparse.Errors(amplitude_db=0.5, phase_deg=3, trials=2000)
+    mask = {"v": 0, "uv_radius": (0.35, 1), "upper_db": -22}
+    design = em_sparse.synthesize(dipole_array(line(8)), problem("elements", mask, errors=errors), time_limit=1)
+    shares, edges, _ = draw(design, "yield").patches[0].get_data()
+    assert shares.sum() == pytest.approx(100)
+    assert shares[edges[:-1] >= 0].sum() <= 100 * design.summary["yield"]["share"] <= shares[edges[1:] > 0].sum()
+
+
 def test_a_comparison_keeps_every_simulated_sample():
     angles, others = np.linspace(0, 90, 91), np.linspace(0, 90, 901)
     ax = plot_comparison(

@@ -13,7 +13,8 @@ from em_sparse.cli.arguments import Format, Frequency, Options, load_patterns
 from em_sparse.errors import InputError
 
 _PLOTS = (
-    "cut, polar, beams, axial-ratio, near-field, uv, theta-phi, layout, excitations, coupling, smith or convergence"
+    "cut, polar, beams, axial-ratio, near-field, uv, theta-phi, layout, excitations, coupling, smith, yield or"
+    " convergence"
 )
 
 
