@@ -19,7 +19,7 @@ def plot_yield(ax: "Axes", verdict: Verdict) -> "Axes":
         raise InputError("this plot needs masks, and [errors] in the spec.")
     shares, edges = 100 * np.array(spread.histogram_counts) / spread.trials, spread.histogram_edges_db
     ax.stairs(shares, edges, fill=True, color=COLOURS["co"], alpha=0.55, label=f"{spread.trials} trials")
-    if spread.margin_db is None:
+    if spread.share is None:
         label, nominal = "Side lobes (dB)", verdict.sidelobe_db
     else:
         label, nominal = "Tightest margin (dB)", min(m.margin_db for m in verdict.masks if m.side != "floating")

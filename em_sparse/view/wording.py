@@ -120,9 +120,10 @@ def _scan_remarks(scan: dict[str, Any] | None) -> list[str]:
 def _yield_remarks(spread: dict[str, Any] | None) -> list[str]:
     if not spread:
         return []
-    low, high = map(share, spread["interval"])
-    text = f"Yield {share(spread['share'])} of {spread['trials']} trials ({low} to {high}, with 95 % confidence)."
-    found = [text] if spread["margin_db"] else []
+    found = []
+    if spread["share"] is not None:
+        met, low, high = map(share, (spread["share"], *spread["interval"]))
+        found.append(f"Yield {met} of {spread['trials']} trials ({low} to {high}, with 95 % confidence).")
     if spread["sidelobe_db"]:
         level = figure(spread["sidelobe_db"][list(spread["percentiles"]).index(95)], "dB")
         found.append(f"With random errors, the side lobes stay under {level} in 95 % of the trials.")

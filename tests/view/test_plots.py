@@ -4,6 +4,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import em_sparse
+from em_sparse.view import wording
 from em_sparse.view.comparison import plot_comparison
 from em_sparse.view.style import new_axes, picture_bytes
 from tests.support import ROOT, chebyshev_db, dipole_array, line, problem, unit_vectors
@@ -123,6 +124,14 @@ def test_the_yield_plot_holds_every_trial_and_the_share_that_is_met():
     shares, edges, _ = draw(design, "yield").patches[0].get_data()
     assert shares.sum() == pytest.approx(100)
     assert shares[edges[:-1] >= 0].sum() <= 100 * design.summary["yield"]["share"] <= shares[edges[1:] > 0].sum()
+
+
+def test_with_floating_masks_alone_the_spread_is_that_of_the_side_lobes():
+    mask, errors = {"v": 0, "uv_radius": (0.3, 1), "floating": True}, em_sparse.Errors(phase_deg=3, trials=500)
+    design = em_sparse.synthesize(dipole_array(line(8)), problem("sidelobes", mask, errors=errors))
+    assert curve(draw(design, "yield"), "with no errors")[0] == pytest.approx(chebyshev_db(8, 0.3), abs=0.01)
+    assert wording.remarks(design.summary)[0].startswith("With random errors, the side lobes stay under")
+    assert wording.loss_rows(design.summary)[0][1:] == ["Side lobes", "Gain lost"]
 
 
 def test_a_comparison_keeps_every_simulated_sample():
