@@ -2,7 +2,7 @@
 
     python benchmarks/reading.py [--large] [FORMAT ...]
 
-Time is CPU time, the best of five, beside numpy.loadtxt on files of the same rows without their headers. Memory is the
+Time is CPU time, the best of three, beside numpy.loadtxt on files of the same rows without their headers. Memory is the
 peak that tracemalloc sees, over the size of the patterns loaded. --large loads 1,024 ports at one degree instead.
 """
 
@@ -59,7 +59,7 @@ def measure(write: Callable[..., Path], ports: int, step: float) -> str:
                 seconds(lambda: em_sparse.load(first.parent)),
                 seconds(lambda: [np.loadtxt(bare, delimiter=delimiter) for _ in range(ports)]),
             )
-            for _ in range(5)
+            for _ in range(3)
         ]
         (own, plain), (peak, size) = np.min(rounds, axis=0), peak_bytes(first.parent)
     return f"{own / plain:.2f}× time, {peak / size:.1f}× memory ({own:.2f} s, {peak / 1e6:.0f} MB)"

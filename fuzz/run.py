@@ -22,7 +22,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 PATTERNS = ("ffd", "hfss_report", "hfss_fields", "ffs", "cst_ascii", "ffe", "cut", "grd", "nsi", "satimo", "table")
-TARGETS = (*PATTERNS, "hfss_index", "hfss_xml", "hfss_json", "touchstone", "positions", "nec")
+TARGETS = (*PATTERNS, "hfss_index", "hfss_xml", "hfss_json", "touchstone", "positions", "nec", "nec_deck", "openems")
 NUMBERS = b"nan inf -1 0 1e308 1e-320 99999999999 1,5 1D3 0.1-100 1+2j 180 360 -90"
 WORDS = (NUMBERS + b' ; , \t \n " # ! // ++++ [dB] [rad] * \x00').split(b" ")
 
@@ -45,6 +45,20 @@ _TEXTS = {
         "[Reference] 50 25\n[Matrix Format] Upper\n[Network Data]\n1 150 0 1 0\n75 0\n! Port Impedance50 0 25 1\n"
         "2 150 0 1 0\n75 0\n! Port Impedance 50 0\n! 25 1\n[End]\n",
     ),
+    "nec_deck": (
+        "a.nec",
+        "CE\nSY h=25cm*sin(90),r=#12\nGW 1 3 0 0 -h 0 0 h r\nGM 1 1 0 0 0 .5\nGE 0\nGN 1\nLD 4 1 2 2 50\n"
+        "TL 1 2 2 2 50\nFR 1 2 0 0 300 1.1\nEX 0 1 2 0 1\nRP 4 3 2\nEN\n",
+    ),
+    "openems": (
+        "a.xml",
+        '<openEMS><FDTD><Excitation Type="0" f0="1e9" fc="5e8"/><BoundaryCond xmin="2" xmax="MUR" ymin="2" ymax="2"'
+        ' zmin="0" zmax="PML_1"/></FDTD><ContinuousStructure><RectilinearGrid DeltaUnit="0.01">'
+        + "".join(f"<{axis}Lines>0,1,2,3,4,5,6,7</{axis}Lines>" for axis in "XYZ")
+        + '</RectilinearGrid><Properties><LumpedElement Name="port_1" Direction="2" R="50"><Primitives><Box>'
+        '<P1 X="3" Y="3" Z="0"/><P2 X="3" Y="3" Z="1"/></Box></Primitives></LumpedElement></Properties>'
+        "</ContinuousStructure></openEMS>",
+    ),
     "positions": ("p.csv", 'Sites\nport;x (mm);y;z\n"b";0,5;0;0\na;1;2;3\n'),
 }
 
@@ -54,6 +68,7 @@ def prepare(target: str, folder: Path) -> tuple[Path, Callable[[Path], object]]:
     import em_sparse
     from em_sparse.io.positions import read_positions
     from em_sparse.io.touchstone import read_touchstone
+    from em_sparse.simulation.running import read_model
     from tests import writers
 
     if target in PATTERNS:
@@ -72,6 +87,7 @@ def prepare(target: str, folder: Path) -> tuple[Path, Callable[[Path], object]]:
     for port in "ab":
         writers.ffd(folder / f"{port}.ffd", 90)
     readers = {"touchstone": read_touchstone, "positions": lambda path: read_positions(path, ("a", "b"), 1.0)}
+    readers |= dict.fromkeys(("nec_deck", "openems"), lambda path: read_model(path, (), None))
     return folder / name, readers.get(target, lambda path: em_sparse.load(path, format="hfss"))
 
 

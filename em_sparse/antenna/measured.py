@@ -70,6 +70,11 @@ class Measurement:
     def _vector(self) -> bool:
         return self.polarized and self.phased
 
+    @property
+    def _may_drift(self) -> bool:
+        """One port alone cannot show a drift."""
+        return self.phased and (len(self.names) > 1 if self.drifting is None else self.drifting)
+
     def _make_continuous(self, present: BoolArray) -> list[str]:
         """Undo a change of sign at θ = 0, if the cuts are smoother for it. θ = 0 itself may go with either side."""
         raw, theta = tidy(self.theta_deg), signed_theta(self.theta_deg)
@@ -91,7 +96,8 @@ class Measurement:
         )
         if self.negative_theta is None and not min(with_zero, without_zero) < kept / 2:
             return []
-        self.values[:, (raw < 0) | (raw > 180) | ((raw == 0) & (with_zero <= without_zero))] *= -1
+        turned = (raw < 0) | (raw > 180) | ((raw == 0) & (with_zero <= without_zero))
+        np.negative(self.values, out=self.values, where=turned[:, None, None])
         note = "The fields change sign at θ = 0, so those at (−θ, φ) are read as the ones at (θ, φ + 180°)."
         return [] if self.negative_theta else [f'{note} To deny it, set negative_theta = "continuous".']
 
@@ -118,18 +124,20 @@ class Measurement:
         cells, first = np.unique(cells[order], return_index=True)
         picks, turned, measured = np.zeros(shape, int), np.zeros(shape, bool), np.zeros(shape, bool)
         picks.flat[cells], turned.flat[cells], measured.flat[cells] = source[order[first]], flipped[order[first]], True
+        del source, flipped, rows, columns, cells, order, first
         patterns, held = np.take(self.values, picks, axis=1), np.take(present, picks, axis=1) & measured[:, :, None]
         patterns[:, ~measured] = 0
         sign = -1 if self._vector else _smoother_sign(patterns[0], turned, all_thetas) if self.phased else 1
         if sign < 0:
-            patterns[:, turned] *= -1
+            np.negative(patterns, out=patterns, where=turned[:, :, None, None])
 
         grid = Grid(np.radians(all_thetas), np.radians(all_phis), np.ones(shape, bool))
         holes = not present.all() or (not len(mirrored) and not measured[np.sin(grid.theta) > 1e-9].all())
         for block, block_held in zip(patterns, held, strict=True):
             _complete_poles(grid, block, block_held, self._vector)
-            samples = block.reshape(-1, 2, len(self.names))
-            self._steady(grid.directions, samples, _grid_pairs(grid, block_held.any(axis=2)), notes)
+            if self._may_drift:
+                samples = block.reshape(-1, 2, len(self.names))
+                self._steady(grid.directions, samples, _grid_pairs(grid, block_held.any(axis=2)), notes)
             if not block_held.all():
                 crossing = sign if self._vector or len(mirrored) else 0
                 fill_gaps(grid, block, block_held, widest, crossing, self._vector)
@@ -152,15 +160,13 @@ class Measurement:
         directions, values = Directions.from_degrees(theta[whole], phi[whole]), self.values[:, whole]
         if self._vector:
             values[:, theta[whole] < 0] *= -1
-        for block in values:
+        for block in values if self._may_drift else ():
             self._steady(directions, block, nearest_pairs(directions), notes)
         grid, table = resample(directions, values.transpose(1, 0, 3, 2).reshape(len(whole), -1, 2), self._vector)
         notes.append(f"The {len(whole)} directions lie on no grid, so they are interpolated onto one of {grid}.")
         return grid, np.ascontiguousarray(table.reshape(*grid.shape, len(values), -1, 2).transpose(2, 0, 1, 4, 3))
 
     def _steady(self, directions: Directions, samples: ComplexArray, pairs: drift.Pairs, notes: list[str]) -> None:
-        if not self.phased or self.drifting is False:
-            return
         if self.drifting is None:
             if not drift.drifts(directions, samples, pairs, self._vector):
                 return
@@ -211,10 +217,12 @@ def _grid_pairs(grid: Grid, held: BoolArray) -> drift.Pairs:
     nearest = node[np.argmax(held, axis=0), np.arange(len(grid.phi))]
     pairs.append((nearest[:half], nearest[half : 2 * half]))
     first, second = map(np.concatenate, zip(*pairs, strict=True))
-    vectors = grid.directions.vectors
-    close = (np.sum(vectors[first] * vectors[second], axis=1) > np.sqrt(0.5)) & (first != second)
+    close = (np.abs(grid.theta[first // len(grid.phi)] - grid.theta[second // len(grid.phi)]) < np.pi / 4) & (
+        first != second
+    )
     # In one row, samples half a turn apart are neighbours only across the pole, which the last pairs stand for.
     turn = np.abs((grid.phi[first % len(grid.phi)] - grid.phi[second % len(grid.phi)] + np.pi) % (2 * np.pi) - np.pi)
     across = (np.arange(len(first)) >= len(first) - half) & (len(grid.phi) <= 8) & (turn > np.pi - 1e-3)
+    across &= grid.theta[first // len(grid.phi)] < np.pi / 8
     close &= (turn < np.pi / 4 + 1e-6) | across
     return first[close], second[close]

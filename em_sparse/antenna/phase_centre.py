@@ -20,11 +20,11 @@ def fit_phase_centres(
     return fit_to_pairs(*pair_products(grid.directions, samples, *pairs, polarized), hints)
 
 
-def few_pairs(first: IndexArray, second: IndexArray) -> tuple[IndexArray, IndexArray]:
+def few_pairs(first: IndexArray, second: IndexArray, most: int = _MOST_PAIRS) -> tuple[IndexArray, IndexArray]:
     """An even choice of enough of them for a fit."""
-    if len(first) <= _MOST_PAIRS:
+    if len(first) <= most:
         return first, second
-    chosen = np.random.default_rng(0).choice(len(first), _MOST_PAIRS, replace=False)
+    chosen = np.random.default_rng(0).choice(len(first), most, replace=False)
     return first[chosen], second[chosen]
 
 
@@ -51,7 +51,9 @@ def fit_to_pairs(chords: RealArray, products: ComplexArray, hints: RealArray | N
     steps = np.arange(-_SEARCH_STEPS, _SEARCH_STEPS + 1) * np.pi / (2 * reach)
     starts = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
     starts = starts if hints is None else np.vstack([starts, hints])
-    coherence = (np.exp(-1j * (starts @ chords.T).astype(np.float32)) @ products.astype(np.complex64)).real
+    real, imaginary = products.real.astype(np.float32), products.imag.astype(np.float32)
+    turns = ((part @ chords.T).astype(np.float32) for part in np.array_split(starts, 32))
+    coherence = np.concatenate([np.cos(each) @ real + np.sin(each) @ imaginary for each in turns])
     # Where the data cannot tell two points apart, as across a single cut, take the one nearer to the hint.
     distance = np.linalg.norm(starts[:, None] - (0 if hints is None else hints), axis=2) * reach
     centres = starts[np.argmax(coherence - 1e-3 * np.abs(products).sum(axis=0) * distance, axis=0)]

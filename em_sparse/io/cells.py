@@ -5,7 +5,6 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 
 from em_sparse.ceilings import require_within
@@ -36,8 +35,12 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 def find_separator(path: Path) -> str:
     """A tab, semicolon, bar, comma or blank: whichever parts the first rows of numbers."""
-    lines = [line for line in islice(Lines(path), _HEAD_LINES) if re.search(r"\d", line) and line[0] not in "#%!"]
-    lines = [line[:2000] for line in lines[len(lines) // 2 :][-9:]]
+    head, lines = [line.strip() for line in Lines(path).ahead(_HEAD_LINES)], list[str]()
+    for line in reversed(head):
+        lines += [line[:2000]] if re.search(r"\d", line) and line[0] not in "#%!" else []
+        if len(lines) == 5:
+            break
+    lines = lines[: len(lines) // 2 + 1]  # in a short file, the first of them may be a title
 
     def mostly(separator: str) -> bool:
         rows = [split_cells(line, separator) for line in lines]

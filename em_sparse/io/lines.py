@@ -1,7 +1,6 @@
 """A cursor over a text file of any size, with line numbers for messages."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ from em_sparse.io.text import (
 
 _BLOCK_BYTES = 1 << 17
 _LONGEST_LINE = 1 << 24
-_BLANK = ',; \t\x1a"\xa0\ufeff'  # what a spreadsheet leaves of an empty row
+_BLANK = ',; \t\x1a"\ufeff'  # what a spreadsheet leaves of an empty row
 _STARTS_AS_NUMBER = re.compile(r'"?[-+−]?\.?\d')
 
 
@@ -158,7 +157,7 @@ class Lines:
             data = read_bytes(self.path, count, self._offset)
             self._offset += len(data)
             self._ended = len(data) < count
-            lines = self._decoder.decode(data, final=self._ended).split("\n")
+            lines = self._decoder.decode(data, final=self._ended).replace("\xa0", " ").split("\n")
             lines[0] = self._unfinished + lines[0]
             self._unfinished = "" if self._ended else lines.pop()
             if len(self._unfinished) > _LONGEST_LINE:
@@ -170,9 +169,8 @@ class Lines:
 
 
 def load_rows(lines: list[str], **settings: Any) -> RealArray | None:
-    """The fast way to read plain rows. None if they need a closer look."""
+    """The fast way to read plain rows, of which the first is not blank. None if they need a closer look."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return np.loadtxt(lines, comments=None, ndmin=2, **settings)
+        return np.loadtxt(lines, comments=None, ndmin=2, **settings)
     except ValueError:
         return None

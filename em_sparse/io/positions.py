@@ -63,6 +63,10 @@ def _columns(
             if (match := _AXIS_HEADER.fullmatch(cell[:80]))
         }
         if len(found) == 3:
+            below = [cell.lower().strip("[]() ") for _, cells in rows[index + 1 : index + 2] for cell in cells]
+            if all(column < len(below) and below[column] in (*METRES, "-") for column, _ in found.values()):  # units
+                found = {axis: (column, below[column].strip("-") or unit) for axis, (column, unit) in found.items()}
+                index += 1
             if unknown := [unit for _, unit in found.values() if unit and unit not in METRES]:
                 raise InputError(f'"{unknown[0]}" is not a known unit. Use one of: {", ".join(METRES)}.', path, number)
             name_column = next((column for column, cell in enumerate(headers) if cell.startswith(_NAME_HEADERS)), None)

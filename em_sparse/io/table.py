@@ -1,8 +1,10 @@
 """Tables of numbers under a header, as spreadsheets and scripts write them."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -25,9 +27,9 @@ from em_sparse.io.cells import (
 from em_sparse.io.lines import Lines, load_rows
 from em_sparse.io.text import parse_number, require_whole_last_number, with_decimal_point
 
-_HEAD_ROWS = 400
+_HEAD_ROWS, _TELLING_ROWS = 400, 24
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_COMMENT = ("#", "%", "!", "//")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]{3,6}[!?])|[%!]|//")  # but not a spreadsheet's #DIV/0!
 _REAL = r"(?:\d+(?:\.\d*)?|\.\d+|nan)(?:e[-+]?\d+)?"
 _COMPLEX = re.compile(rf"\(?\s*(?:([-+]?{_REAL})\s*(?=[-+]))?([-+]?\s*{_REAL})[ij]\s*\)?", re.IGNORECASE | re.ASCII)
 _UNIT = re.compile(r"[\[(]?\s*(deg\.?|degrees?|°|rad|radians?|db\w?|[kmg]?hz|[munµ]?v(/m)?|lin|-|)\s*[\])]?", re.I)
@@ -113,7 +115,7 @@ class _Layout:
     def add_slowly(self, rows: Iterator[Row]) -> None:
         values: list[list[float]] = []
         for number, cells in rows:
-            if not any(cells) or (cells[0].startswith(_COMMENT) and not _is_data(cells)):
+            if not any(cells) or (_COMMENT.match(cells[0])):
                 continue
             if not _is_data(cells) and (header := _again(cells, self.header, self.separator)):
                 self._keep(np.array(values))
@@ -191,8 +193,13 @@ class _Layout:
 def _layout(path: Path, sheet: str | None) -> _Layout | None:
     spreadsheet = path.suffix.lower() in SPREADSHEETS
     separator = "\t" if spreadsheet else find_separator(path)
-    head = list(islice(sheet_rows(path, sheet) if spreadsheet else text_rows(Lines(path), separator), _HEAD_ROWS))
-    head = [(number, cells) for number, cells in head if any(cells)]
+    head, found = list[Row](), 0
+    for number, cells in islice(
+        sheet_rows(path, sheet) if spreadsheet else text_rows(Lines(path), separator), _HEAD_ROWS
+    ):
+        head += [(number, cells)] if any(cells) else []
+        if (found := found + _is_data(cells)) == _TELLING_ROWS:
+            break
     if not (widths := [len(cells) for _, cells in head if _is_data(cells)]):
         return None
     # A title may hold numbers too, but not as many cells as a row.
@@ -227,8 +234,7 @@ def _is_data(cells: list[str]) -> bool:
     """A row of a table has several cells, and more numbers than words."""
     kinds = [_cell_kind(cell) for cell in cells[:64] if cell.lower() not in _MISSING]
     words = kinds.count("text")
-    commented = bool(cells) and cells[0].startswith(_COMMENT) and cells[0].lower() not in _MISSING
-    return len(cells) > 1 and len(kinds) > 2 * words - (words > 1) and not commented
+    return len(cells) > 1 and len(kinds) > 2 * words - (words > 1) and not _COMMENT.match(cells[0])
 
 
 def _follows_header(head: list[Row], index: int) -> bool:
@@ -236,6 +242,7 @@ def _follows_header(head: list[Row], index: int) -> bool:
     return 0 < index < len(head) - 1 and len(head[index - 1][1]) == len(head[index + 1][1]) > len(head[index][1]) > 2
 
 
+@lru_cache(1024)
 def _cell_kind(cell: str) -> str:
     if is_numeric(cell):
         return "real"
@@ -258,7 +265,7 @@ def _width(cells: list[str]) -> int:
 
 def _titles(cells: list[str], separator: str, width: int) -> list[str]:
     """Between blanks, a unit in brackets belongs to the title before it."""
-    cells = uncommented(cells)
+    cells = [unicodedata.normalize("NFKC", cell) for cell in uncommented(cells)]
     if len(cells) == 1 and separator != " ":  # numpy.savetxt writes its header as it is given
         cells = re.split(r"[,;\t]\s*|\s+(?![\[(])", cells[0])
         return cells if len(cells) == width else []

@@ -67,13 +67,14 @@ def decoder_for(start: bytes) -> io.IncrementalNewlineDecoder:
 
 
 def read_text(path: Path, most_bytes: int = -1) -> str:
-    """A small file's text, or any file's beginning."""
+    """A small file's text, or any file's beginning, in plain letters and blanks, to recognise it by."""
     size = most_bytes
     if most_bytes < 0:
         size = file_size(path) or 1 << 20  # a pipe has no size
         require_within("text_bytes", size, path)
     data = read_bytes(path, size)
-    return decoder_for(data).decode(data, final=most_bytes < 0)
+    text = decoder_for(data).decode(data, final=most_bytes < 0)
+    return text if most_bytes < 0 else unicodedata.normalize("NFKC", text)
 
 
 def split_numbers(text: str) -> list[str]:
@@ -91,7 +92,7 @@ def split_numbers(text: str) -> list[str]:
 
 def with_decimal_point(field: str) -> str:
     """One number, whose comma can only be a decimal comma. Anything else is returned as it is."""
-    plain = field.replace("−", "-")
+    plain = field if field.isascii() else unicodedata.normalize("NFKC", field).replace("−", "-")
     return plain.replace(",", ".") if _DECIMAL_COMMA.fullmatch(plain) else plain if is_number(plain) else field
 
 

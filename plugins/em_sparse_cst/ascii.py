@@ -80,8 +80,10 @@ def read_ascii(name: str, path: Path, frequency_hz: float | None, source: Source
         lines.require_end("this is not a row of the pattern.")
         if not parts:
             raise InputError("no rows follow the header.")
-        (first, second), values = np.concatenate(directions).T, np.concatenate(parts)
-        del directions, parts
+        values = np.concatenate(parts)
+        del parts
+        first, second = np.concatenate(directions).T
+        del directions
         pair = columns[3][1], columns[5][1]
         values = _spherical(values, pair, angles[0], first, second, source, findings)
         if quantity == "h":

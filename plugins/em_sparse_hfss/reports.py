@@ -114,7 +114,7 @@ def _field(own: list[Trace]) -> tuple[RealArray, RealArray, ComplexArray, tuple[
         alike = [trace for trace in own if (trace.component, trace.part) == key]
         rows = np.concatenate([np.column_stack([each.theta_deg, each.phi_deg, each.values]) for each in alike])
         rows = rows[np.lexsort(rows[:, :2].T)] if len({trace.file for trace in own}) > 1 else rows
-        if angles is not None and not (angles.shape == rows[:, :2].shape and np.allclose(angles, rows[:, :2])):
+        if angles is not None and not np.array_equal(angles, rows[:, :2]):
             raise InputError(f"its angles differ from those in {own[0].file.name}.", alike[0].file, alike[0].line)
         columns[key], angles = rows[:, 2], rows[:, :2]
     assert angles is not None

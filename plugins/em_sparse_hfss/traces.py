@@ -81,8 +81,10 @@ def _in_own_unit(name: str, column: Any, unit: str, table: Table) -> Any:
     if name not in ("theta", "phi", "freq"):
         return column if column.dtype.kind != "c" else column.real
     size = unit_size(unit, "Hz") if name == "freq" else {"deg": 1.0, "rad": 180 / np.pi}.get(unit)
-    if size is None or column.dtype.kind != "f" or not np.isfinite(column).all():
-        raise InputError(f'{name} needs a number in every row, and a known unit, not "{unit}".', table.path, table.line)
+    if size is None:
+        raise InputError(f'"{unit}" is not a known unit of {name}.', table.path, table.line)
+    if column.dtype.kind != "f" or not np.isfinite(column).all():
+        raise InputError(f"the column of {name} needs a number in every row.", table.path, table.line)
     return column * size
 
 

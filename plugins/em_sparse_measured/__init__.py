@@ -31,7 +31,7 @@ class TableAdapter(Adapter):
     general = True
 
     def recognises(self, source: Source) -> bool:
-        return bool(mapped_files(source))
+        return next(mapped_files(source), None) is not None
 
     def read(self, source: Source) -> Reading:
         return read_mapped(source)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _BASES: dict[tuple[str, ...], Basis] = {FIELDS[0:2]: "theta-phi", FIELDS[2:4]: "ludwig3", FIELDS[4:6]: "circular"}
 _SIZES, _PHASES = ("magnitude", "db", "power"), ("phase_deg", "phase_rad")
 _FORMS = [{"real", "imag"}, *({size} for size in _SIZES), *({size, phase} for size in _SIZES for phase in _PHASES)]
-_VOLTS = re.compile(r"[\[(]\s*([a-zµμ]?v)(?:/m)?\s*[\])]", re.IGNORECASE)
+_VOLTS = re.compile(r"[\[(]\s*([a-zµμ]? ?v)(?:/m)?\s*[\])]", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,4 +107,4 @@ def _matching(mapping: Map, key: str, name: object) -> dict[str, str]:
 def _scale(name: str, part: str) -> float:
     """Columns may differ in their unit, as in "re [mV]" beside "im [uV]"."""
     match = _VOLTS.search(name) if part in ("complex", "real", "imag", "magnitude") else None
-    return (match and unit_size(match[1], "V")) or 1.0
+    return (match and unit_size(match[1].replace(" ", ""), "V")) or 1.0

@@ -177,6 +177,8 @@ def _entry(parts: dict[str, list[str]], contents: Contents) -> str | dict[str, s
         return _pattern(parts["complex"], contents)
     if parts["real"] and parts["imag"]:
         return {part: _pattern(parts[part], contents) for part in ("real", "imag")}
+    if lone := parts["real"] or parts["imag"]:
+        raise contents.error(f'"{lone[0]}" has no {"imaginary" if parts["real"] else "real"} part beside it.')
     if (size := next((part for part in ("db", "magnitude", "power") if parts[part]), None)) is None:
         return None
     pattern = _pattern(parts[size], contents)

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -33,21 +34,23 @@ OPTIONS = (*ANGLES, *FIELDS, "port", "frequency", "angle_unit", "frequency_unit"
 _STATED_FREQUENCY = re.compile(r"(?<![\d.,])(\d{1,12}(?:[.,]\d{1,12})?)\s*([kmg]?hz)\b", re.IGNORECASE)
 
 
-def mapped_files(source: Source) -> list[Path]:
+def mapped_files(source: Source) -> Iterator[Path]:
     """Every file that was named. In a folder, the tables that have a column of angles, or else the binary files."""
     if not any(path.is_dir() for path in source.paths):
-        return source.files(*TEXT, *BINARY, *UNREAD)
+        yield from source.files(*TEXT, *BINARY, *UNREAD)
+        return
     named = {str(source.options[role]).casefold() for role in ANGLES if role in source.options}
 
     def has_angles(path: Path) -> bool:
         header = read_header(path, _sheet(source))
         return any(title.casefold() in named if named else axis_role(title) in ANGLES for title in header)
 
-    return list(filter(has_angles, source.files(*TEXT))) or source.files(*BINARY)
+    tables = filter(has_angles, source.files(*TEXT))
+    yield from source.files(*BINARY) if (first := next(tables, None)) is None else chain([first], tables)
 
 
 def read_mapped(source: Source) -> Reading:
-    paths = mapped_files(source) or [path for path in source.paths if path.is_file()]
+    paths = list(mapped_files(source)) or [path for path in source.paths if path.is_file()]
     parts, held, kinds, guessed = list[Samples](), list[float](), dict[str, Any](), dict[str, Any]()
     for path in paths:
         with opened(path, _sheet(source)) as contents:

@@ -3,6 +3,7 @@
 Nothing marks where one set of cuts ends and the next begins, except that the fixed angle starts again.
 """
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,14 +16,14 @@ from em_sparse.plugin import (
     Lines,
     RealArray,
     fold,
-    is_number,
     on_grid,
     require_within,
-    split_numbers,
     to_spherical,
     within,
 )
-from em_sparse_ticra.fields import Sets, Wanted, basis_of
+from em_sparse_ticra.fields import Sets, Wanted, basis_of, make_spherical
+
+_NUMBERS = re.compile(r'"?[-+−]?\.?\d[-+−\d.eEdD]*+(?:[\s,;"]++[-+−\d.eEdD]++){2,}[\s,;"]*')
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,7 @@ def read_cuts(path: Path, wanted: Wanted) -> Sets:
 
 def _header(lines: Lines) -> tuple[_Sweep | None, float]:
     """The line of text may be blank, or there may be more than one."""
-    while (line := lines.peek()) is not None and not (
-        len(fields := split_numbers(line)) > 2 and all(map(is_number, fields))
-    ):
+    while not _NUMBERS.fullmatch(lines.peek() or "0 0 0"):
         lines.take("a line of text")
     start, step, count, fixed, icomp, icut, ncomp = lines.numbers(7, "the header of a cut")
     basis = basis_of(icomp, ncomp, lines)
@@ -77,7 +76,7 @@ def _gridded(cuts: list[tuple[_Sweep, float, ComplexArray]]) -> tuple[Grid, Comp
         theta, phi = (sweep.angles, fixed) if sweep.polar else (fixed, sweep.angles)
         table = np.stack([values for _, _, values in cuts], axis=int(sweep.polar))
         cuts.clear()
-        return fold(theta, phi, to_spherical(table, phi, sweep.basis)[:, :, None])
+        return fold(theta, phi, make_spherical(table[:, :, None], phi, sweep.basis))
     rows = []
     for own, angle, values in cuts:
         theta, phi = (own.angles, np.full(own.count, angle))[:: 1 if own.polar else -1]

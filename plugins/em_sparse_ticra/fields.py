@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from em_sparse.plugin import Basis, ComplexArray, Grid, Lines
+import numpy as np
+
+from em_sparse.plugin import Basis, ComplexArray, Grid, Lines, RealArray, to_spherical
 
 _BASES: dict[float, Basis] = {1: "theta-phi", 2: "circular", 3: "ludwig3"}
 _WITHOUT_PHASE = {4: "the axes of the polarisation ellipse", 9: "total power and a ratio"}
@@ -19,6 +21,13 @@ class Sets:
     count: int = 0
     frequencies_hz: tuple[float, ...] = ()
     read: dict[int, tuple[Grid, ComplexArray, int]] = field(default_factory=dict)
+
+
+def make_spherical(table: ComplexArray, phi_deg: RealArray, basis: Basis) -> ComplexArray:
+    """A (θ, φ, set, 2) table, changed in place and piece by piece, so that it is never held twice."""
+    for part in np.array_split(table, table.size // (1 << 15) + 1):
+        part[:] = to_spherical(part, phi_deg[:, None], basis)
+    return table
 
 
 def basis_of(icomp: float, ncomp: float, lines: Lines) -> Basis:

@@ -21,7 +21,7 @@ from em_sparse.plugin import (
     unit_size,
     within,
 )
-from em_sparse_ticra.fields import Sets, Wanted, basis_of
+from em_sparse_ticra.fields import Sets, Wanted, basis_of, make_spherical
 
 _UV, _TRUE_VIEW, _THETA_PHI = 1, 5, 7
 _SPHERICAL = (_UV, 4, _TRUE_VIEW, 6, _THETA_PHI, 9, 10)
@@ -97,7 +97,7 @@ def _gridded(
         table = values.reshape(len(y), len(x), -1, 2)
         for row in np.flatnonzero(np.abs(y) < 1e-9) if basis == "theta-phi" else ():
             _mend_pole(table[row], x)
-        return fold(y, x, to_spherical(table, x[:, None], basis))
+        return fold(y, x, make_spherical(table, x, basis))
     rows, columns = np.divmod(np.arange(len(values)) if nodes is None else nodes.astype(int), len(x))
     theta, phi = (y[rows], x[columns]) if igrid == _THETA_PHI else _angles(igrid, x[columns], y[rows])
     real = np.isfinite(theta)

@@ -74,6 +74,7 @@ def test_a_table_without_a_header_in_another_time_convention_is_read_through_its
         ("freq,theta,re,im", (2.4, [0, 10, 20], 1, 1), "frequency_unit"),
         ("theta,H re,H im,V re,V im", ([0, 10, 20], 1, 1, 1, 1), "may be ports, polarisations"),
         ("run,theta,re,im", ([1, 1, 2, 2], [0, 10, 0, 10], [1, 2, 3, 4], 0), "repeat a direction.*`port`"),
+        ("theta,Eth re,Eth im,Eph re", ([0, 10, 20], 1, 1, 1), "has no imaginary part"),
         ("theta,re1,im1,re2", ([0, 10, 20], 1, 1, 1), "has only one of real and imag"),
     ],
 )
@@ -268,3 +269,13 @@ def test_nsi_listings_that_are_each_normalised_are_warned_of(tmp_path):
         path = nsi(tmp_path / f"{port}.txt", 30)
         path.write_text(path.read_text(encoding="utf-8").replace(": None", ": Peak (Global)"), encoding="utf-8")
     assert "normalised to its own peak" in em_sparse.load(tmp_path).origin.warnings[0]
+
+
+def test_each_column_has_its_own_unit_in_any_brackets(tmp_path):
+    path = csv(tmp_path / "a.csv", "theta,re［mV］,im\xa0(uV)", [0, 10, 20], 1, 1000)
+    assert em_sparse.load(path).patterns[0, :, 0, 0, 0] == pytest.approx([1e-3 + 1e-3j] * 3)
+
+
+def test_a_spreadsheets_error_in_the_first_cell_is_no_comment(tmp_path):
+    with pytest.raises(InputError, match='line 3: "#DIV/0!" is not a number'):
+        em_sparse.load(save(tmp_path / "a.csv", "theta,re,im", "0,1,1", "#DIV/0!,1,1", "20,1,1", "30,1,1"))

@@ -18,7 +18,7 @@ def command(
     """Write a design's excitations for a simulator.
 
     \b
-    Sources:     hfss, cst, cst-simultaneous, feko, ticra, nec, openems
+    Sources:     hfss, hfss-terminal, cst, cst-simultaneous, feko, ticra, nec, openems
     Layouts:     cst-array, feko-array
     Plain data:  csv, mat, hdf5
     Far field:   ffd, ffs, cut

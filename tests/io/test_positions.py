@@ -1,0 +1,45 @@
+import numpy as np
+import openpyxl
+import pytest
+
+from em_sparse import InputError
+from em_sparse.io.positions import read_positions
+
+NAMES, EXPECTED = ("A[1,1]", "Entrée", "3"), np.array([[-0.015, 0, 0], [0, 0.002, 0], [0.015, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ('Sites, rev. 2\n\nport,x,y,z\n,mm,mm,mm\n03,15,0,0\n"a[1,1]",-15,0,0\nENTRÉE,0,2,0\n', "cp1252"),
+        (
+            "# Port\tX (cm)\tY (cm)\tZ (cm)\r\nA[1,1]\t−1,5\t0\t0\r\nEntre\u0301e\t0\t0,2\t0\r\n3\t1,5\t0\t0\r\n\t\t\t",
+            "utf-16",
+        ),
+        ("A[1,1] -1.5D-2 0 0\nEntrée  0  2e-3  0\n3 .015 0 0", "utf-8-sig"),
+    ],
+)
+def test_tables_as_people_save_them(tmp_path, text, encoding):
+    (tmp_path / "p.csv").write_bytes(text.encode(encoding))
+    assert read_positions(tmp_path / "p.csv", NAMES, 1.0) == pytest.approx(EXPECTED)
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Port", "x", "y", "z"], *([name, *at] for name, at in zip((*NAMES[:2], 3), EXPECTED, strict=True))):
+        book.active.append(row)
+    book.save(tmp_path / "p.xlsx")
+    assert read_positions(tmp_path / "p.xlsx", NAMES, 1.0) == pytest.approx(EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x;y;z\n1.5;0;0\n1,500;0;0\n0;0;0", "line 3: .*has a comma"),
+        ("x,y,z\n1,5,0,0\n2,0,0\n3,0,0", "line 2: .*more cells"),
+    ],
+)
+def test_a_comma_that_may_mean_two_things(tmp_path, text, message):
+    (tmp_path / "p.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        read_positions(tmp_path / "p.csv", NAMES, 1.0)
