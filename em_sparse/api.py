@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,11 @@ from em_sparse.problem.problem import Problem
 from em_sparse.solvers.solve import BACK_ENDS
 from em_sparse.synthesis.builders import Builder
 from em_sparse.synthesis.built import search_built
+from em_sparse.synthesis.crew import best_of
 from em_sparse.synthesis.remarks import assumptions, design_warnings
 from em_sparse.synthesis.run import Progress, Run
 from em_sparse.synthesis.scanning import on_same_layout, scanned
-from em_sparse.synthesis.search import search
+from em_sparse.synthesis.search import Outcome, search
 
 
 class Interrupted(KeyboardInterrupt):
@@ -80,6 +82,12 @@ def synthesize(
         return _design(array, spec.problem, run, began, spec.text, spec.path, *spec.tables)
 
 
+def _searched(source: Array | Builder, problem: Problem, run: Run) -> Outcome:
+    if isinstance(source, Builder):
+        return scanned(lambda own: search_built(source, own, run), problem, run)
+    return scanned(lambda own: search(source, own, run), problem, run)
+
+
 def _design(
     source: Array | Builder, problem: Problem, run: Run, began: float, spec_text: str = "", *inputs: Path
 ) -> Design:
@@ -87,11 +95,7 @@ def _design(
         raise InputError("constraints of your own need free weights on elements that do not move.", key=("goal",))
     array = source.candidates if isinstance(source, Builder) else source
     digests = checksums([*inputs, *array.origin.files], inputs[0].parent if inputs else Path())
-    outcome = scanned(
-        lambda own: search_built(source, own, run) if isinstance(source, Builder) else search(array, own, run),
-        problem,
-        run,
-    )
+    outcome = best_of(partial(_searched, source, problem), problem.goal.starts, run)
     array = outcome.solution.array if isinstance(source, Builder) else array
     warnings = list(array.origin.warnings)
     if isinstance(array, SampledArray):

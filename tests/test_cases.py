@@ -18,6 +18,22 @@ def synth_and_judge(shared, name, out, *options):
     return read_summary(out), {name: float(value) for name, value in figures.items()}
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("two-arcs-1", "two-arcs-2", "line-1000", "uniform-10", "uniform-32", "uniform-25-tight", "uniform-25"),
+        *("stepped-25", "focus-225", "focus-225-notched", "scan-line", "scan-line-quantized", "disc-1264"),
+    ],
+)
+def test_modelled_case(shared, tmp_path, name):
+    summary, figures = synth_and_judge(shared, name, tmp_path, "--no-report")
+    assert summary["elements"] == figures["elements"]
+    if "sidelobe_db" in figures:  # the judge's samples may miss the very peak; ours may not
+        assert -0.001 <= summary["sidelobe_db"] - figures["sidelobe_db"] <= 0.03
+    else:
+        assert 0 <= summary["margin_db"] <= 0.001 - figures["excess_db"]
+
+
 def test_hfss_64(shared, tmp_path):
     summary, figures = synth_and_judge(shared, "hfss-64", tmp_path)
     assert summary["elements"] == figures["elements"] <= 32

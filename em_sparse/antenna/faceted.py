@@ -25,6 +25,10 @@ class Faceted(Surface):
         if self.triangles.shape[1:] != (3,) or not 0 <= self.triangles.min() <= self.triangles.max() < len(self.points):
             raise ValueError("its triangles do not fit its points")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """VTK's locator cannot be sent to another process."""
+        return Faceted, (self.points, self.triangles, self.vertex_normals)
+
     @property
     def dimension(self) -> int:
         return 2

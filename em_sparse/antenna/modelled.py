@@ -69,7 +69,7 @@ class ModelledArray(Array):
         tangents = self._by_part(self.positions, lambda part, points: part.surface.tangents(points), (2, 3))
         return tangents[:, : max(part.surface.dimension for part in self.parts)]
 
-    @property
+    @cached_property
     def flat(self) -> bool:
         """Whether every element stands in one plane of constant z and faces the same way, wherever it slides."""
         planes = [part.surface for part in self.parts if isinstance(part.surface, Plane)]
@@ -96,12 +96,15 @@ class ModelledArray(Array):
 
     def room(self, reach: float) -> tuple[RealArray, RealArray]:
         """How far, up to `reach`, each element can slide backwards and forwards each way. Both are (port, way)."""
-        ends = np.zeros((2, *self.tangents.shape[:2]))
-        for way, tangent in enumerate(self.tangents.transpose(1, 0, 2)):
-            for side, sign in enumerate((-1, 1)):
-                reached = self.projected(self.positions + sign * reach * tangent) - self.positions
-                ends[side, :, way] = sign * np.sum(reached * tangent, axis=1)
-        return np.maximum(ends[0], 0), np.maximum(ends[1], 0)
+        ways = np.array([-1, 1])[:, None, None] * self.tangents[:, None]
+        starts = self.positions[:, None, None]
+        reached = self._by_part(
+            starts + reach * ways,
+            lambda part, own: part.surface.project(own.reshape(-1, 3)).reshape(own.shape),
+            ways.shape[1:],
+        )
+        ends = np.maximum(((reached - starts) * ways).sum(axis=3), 0)
+        return ends[:, 0], ends[:, 1]
 
     def fields(
         self, directions: Directions, frequency_hz: float | None = None, ports: IndexArray | None = None
@@ -209,7 +212,8 @@ class ModelledArray(Array):
         return result
 
     def _frames_at(self, points: RealArray) -> RealArray:
-        return self._by_part(points, lambda part, own: element_frames(part.surface.normals(own), part.x_axis), (3, 3))
+        normals = self._by_part(points, lambda part, own: part.surface.normals(own), (3,))
+        return element_frames(normals, np.array([part.x_axis for part in self.parts])[self.owners])
 
     def _nudged_frames(self, k: float) -> list[RealArray]:
         return [

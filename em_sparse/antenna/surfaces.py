@@ -107,7 +107,7 @@ class Revolved(Surface):
 
     def at(self, place: RealArray, phi: RealArray) -> RealArray:
         radius, height = self.profile(place)
-        return self.centre + np.column_stack([radius * np.cos(phi), radius * np.sin(phi), height])
+        return self.centre + _columns(radius * np.cos(phi), radius * np.sin(phi), height)
 
     def spread(self, count: int) -> RealArray:
         """Points on a golden spiral, each with the same area around it."""
@@ -124,13 +124,13 @@ class Revolved(Surface):
     def project(self, points: RealArray) -> RealArray:
         radius, phi, height = self._coordinates(points)
         middle = (self.phi[0] + self.phi[1]) / 2
-        phi = np.clip((phi - middle + np.pi) % _TURN - np.pi + middle, self.phi[0], self.phi[1])
-        return self.at(np.clip(self._place(radius, height), 0, 1), phi)
+        phi = np.minimum(np.maximum((phi - middle + np.pi) % _TURN - np.pi + middle, self.phi[0]), self.phi[1])
+        return self.at(np.minimum(np.maximum(self._place(radius, height), 0), 1), phi)
 
     def normals(self, points: RealArray) -> RealArray:
         radius, phi, height = self._coordinates(points)
         tilt = self._tilt(radius, height)
-        return np.column_stack([np.cos(tilt) * np.cos(phi), np.cos(tilt) * np.sin(phi), np.sin(tilt)])
+        return _columns(np.cos(tilt) * np.cos(phi), np.cos(tilt) * np.sin(phi), np.sin(tilt))
 
     def tangents(self, points: RealArray) -> RealArray:
         radius, phi, height = self._coordinates(points)
@@ -213,25 +213,32 @@ class Sites(Surface):
 
 def element_frames(normals: RealArray, x_axis: RealArray) -> RealArray:
     """(point, 3, 3) whose rows are an element's x, y and z. Its z is the normal, and its x is nearest to `x_axis`."""
-    along = x_axis - (normals @ x_axis)[:, None] * normals
-    size = np.sqrt(np.sum(along**2, axis=1))
-    if np.any(lost := size < 1e-9):  # any direction will do where the normal is x_axis itself
+    along = x_axis - (normals * x_axis).sum(axis=1, keepdims=True) * normals
+    size = np.sqrt((along * along).sum(axis=1))
+    if (lost := size < 1e-9).any():  # any direction will do where the normal is x_axis itself
         along[lost] = np.cross(normals[lost], np.eye(3)[np.argmin(np.abs(normals[lost]), axis=1)])
         size = np.linalg.norm(along, axis=1)
     along /= size[:, None]
-    return np.stack([along, cross(normals, along), normals], axis=1)
+    return np.concatenate([along, cross(normals, along), normals], axis=1).reshape(-1, 3, 3)
 
 
 def cross(first: RealArray, second: RealArray) -> RealArray:
     """np.cross for (point, 3) arrays, without its overhead."""
-    forward, back = [1, 2, 0], [2, 0, 1]
-    return first[:, forward] * second[:, back] - first[:, back] * second[:, forward]
+    (x, y, z), (u, v, w) = first.T, second.T
+    return _columns(y * w - z * v, z * u - x * w, x * v - y * u)
+
+
+def _columns(x: RealArray, y: RealArray, z: RealArray | float) -> RealArray:
+    """np.column_stack, without its overhead: a search calls these functions tens of thousands of times."""
+    result = np.empty((len(x), 3), x.dtype)
+    result[:, 0], result[:, 1], result[:, 2] = x, y, z
+    return result
 
 
 def _cylindrical(phi: RealArray) -> tuple[RealArray, RealArray]:
     """The outward and the azimuthal unit vectors."""
-    cosine, sine, zero = np.cos(phi), np.sin(phi), np.zeros(len(phi))
-    return np.column_stack([cosine, sine, zero]), np.column_stack([-sine, cosine, zero])
+    cosine, sine = np.cos(phi), np.sin(phi)
+    return _columns(cosine, sine, 0), _columns(-sine, cosine, 0)
 
 
 def _lattice(points: RealArray, columns: int) -> Mesh:

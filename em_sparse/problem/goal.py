@@ -38,6 +38,7 @@ class Goal(Table):
     method: Annotated[Literal["auto", "reweighted-l1", "irls", "focusing", "placement"], AnyCase] = "auto"
     parameters: Parameters = Field(default_factory=Parameters)
     effort: Positive = 1.0
+    starts: Annotated[Count, Field(le=1024)] = 1
     move: bool = False
     amplitudes: Annotated[
         Any, either(Annotated[Literal["uniform"], AnyCase], Annotated[tuple[Positive, ...], Field(min_length=1)])

@@ -4,7 +4,7 @@ It follows the central path of the homogeneous self-dual embedding, with Nestero
 and corrector. In the embedding an infeasible or unbounded program converges too, to a certificate of that fact.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from em_sparse.solvers.linear_algebra import NewtonSystem, StandardForm
 from em_sparse.solvers.program import ConeProgram, Result, Status
 
 _MAX_ITERATIONS = 100
+_WARM_ROOM = 0.1  # of each slack
+_WARM_GAP = 1.0
 _STEP_SHARE = 0.99  # of the way to the cones' boundary
 _CERTIFICATE_TOLERANCE = 1e-8
 _ROUNDING_ALLOWANCE = 100  # times the tolerance, where rounding errors stop the method just short of it
@@ -75,7 +77,7 @@ def solve_dense(program: ConeProgram, tolerance: float) -> Result:
     best, least_error, iteration = None, _ROUNDING_ALLOWANCE * tolerance, 0
     try:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
-            point = _start(form)
+            point = _start(form) if program.guess is None else _warm_start(form, program.guess)
             while iteration < _MAX_ITERATIONS:
                 residuals = _Residuals(form, point)
                 if residuals.error < least_error:
@@ -92,6 +94,8 @@ def solve_dense(program: ConeProgram, tolerance: float) -> Result:
                 iteration += 1
     except (np.linalg.LinAlgError, ArithmeticError):
         pass  # Rounding has put a point on a cone's boundary; the best one so far may still do.
+    if best is None and program.guess is not None:
+        return solve_dense(replace(program, guess=None), tolerance)
     if best is None:
         return Result(Status.STALLED, iterations=iteration)
     x = best.x[: form.variables] / best.tau
@@ -107,6 +111,19 @@ def _start(form: StandardForm) -> _Point:
     x, _, minus_s, _ = system.solve(np.zeros_like(form.cost), form.targets, -form.offset)
     _, y, z, _ = system.solve(form.cost, np.zeros_like(form.targets), np.zeros_like(form.offset))
     return _Point(x, y, cones.moved_inside(-minus_s), cones.moved_inside(z), 1.0, 1.0)
+
+
+def _warm_start(form: StandardForm, guess: RealArray) -> _Point:
+    """The guess, its slacks moved a little way into the cones, and the duals that put it on a central path."""
+    cones = form.cones
+    x = np.concatenate([guess, np.linalg.norm(guess[: 2 * form.pairs].reshape(-1, 2), axis=1)])
+    s = form.apply(x) + form.offset
+    tails = cones.tail_norm(s)
+    sizes = np.maximum(tails, np.abs(s[: cones.count]))
+    s[: cones.count] = np.maximum(s[: cones.count], tails) + _WARM_ROOM * (sizes + 0.1 * np.median(sizes)) + 1e-9
+    mu = _WARM_GAP * max(abs(float(form.cost @ x)), 1e-6) / cones.count
+    z = mu * cones.signs * s / cones.radius(s)[cones.owner] ** 2
+    return _Point(x, np.zeros(len(form.targets)), s, z, 1.0, float(mu))
 
 
 def _iterate(form: StandardForm, point: _Point, residuals: _Residuals) -> _Point:

@@ -178,7 +178,9 @@ def _normal_matrix(form: StandardForm, scaling: NesterovTodd) -> RealArray:
         cone, tail = cones.stop, tails.stop
     normal = blas.dsyrk(1.0, rows.T) if len(rows) else np.zeros((form.variables, form.variables), order="F")
     if form.basis is not None:
-        normal = (form.basis.T @ blas.dsymm(1.0, normal, form.basis)).T
+        used = np.flatnonzero(normal.diagonal() > 0)
+        root = _cholesky(np.asfortranarray(normal[used[:, None], used]) if len(used) < len(normal) else normal)
+        normal = blas.dsyrk(1.0, blas.dtrmm(1.0, root, form.basis[used].T, side=1, trans_a=1))
     if first:
         normal = blas.dsyrk(1.0, (form.linear * inverse_size[:first, None]).T, 1.0, normal, overwrite_c=True)
     for part, gram in form.wide_parts:

@@ -7,11 +7,11 @@ from em_sparse._types import RealArray
 
 _FEWEST_COLUMNS = 160
 _WORTH_IT = 0.55  # the highest rank, as a share of the columns
-_ACCURACY = 1e-11
+_ACCURACY = 1e-10
 
 
 def low_rank(matrix: RealArray) -> tuple[RealArray, RealArray] | None:
-    """Factors (row, rank) and (rank, column) whose product is the matrix to about 11 digits, if that saves work."""
+    """Factors (row, rank) and (rank, column) whose product is the matrix to about 10 digits, if that saves work."""
     rows, columns = matrix.shape
     most = int(_WORTH_IT * columns)
     if columns < _FEWEST_COLUMNS or rows < most + 20:

@@ -53,6 +53,7 @@ class ConeProgram:
     targets: RealArray
     l1_weights: RealArray = field(default_factory=lambda: np.zeros(0))
     ceiling: float = np.inf
+    guess: RealArray | None = None  # an x near the optimum, as a related program's is
     custom: Callable[[Any], list[Any]] | None = None  # further cvxpy constraints on x, for cvxpy's solvers alone
 
     def dual_objective(self, result: "Result") -> float:

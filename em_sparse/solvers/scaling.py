@@ -62,10 +62,11 @@ def equilibrate(program: ConeProgram) -> ScaledProgram:
         for block, scale in zip(program.cones, rows, strict=True)
     )
     ceiling = program.ceiling / (cost_unit * offset_unit)
+    guess = None if program.guess is None else program.guess / (columns * offset_unit)
     own = program.custom
     custom = None if own is None else lambda x: own(np.diag(columns * offset_unit) @ x)
     scaled = ConeProgram(
-        cost / cost_unit, cones, right[:rank], targets / offset_unit, l1_weights / cost_unit, ceiling, custom
+        cost / cost_unit, cones, right[:rank], targets / offset_unit, l1_weights / cost_unit, ceiling, guess, custom
     )
     return ScaledProgram(scaled, bool(consistent), columns, rows, equality_map, cost_unit, offset_unit)
 

@@ -21,8 +21,8 @@ from em_sparse.synthesis.sliding import State
 from em_sparse.synthesis.thinning import NEARLY_EQUAL_DB
 
 _EFFORT = 12.0
-_PATIENCE = 8  # attempts in a row that do not lower the count
-_PATIENCE_WHEN_CLOSE = 16
+_PATIENCE = 6  # attempts in a row that do not lower the count
+_PATIENCE_WHEN_CLOSE = 9
 _CLOSE = 1.25
 _SURE = 0.95  # a worst residual under this will pass the exact fit, and over _HOPELESS it cannot be polished to
 _HOPELESS = 1.07
@@ -125,7 +125,7 @@ class MovingSearch:
         return state
 
     def _next_smaller(self, state: State) -> State:
-        batch = int(len(state) * min(0.125, 0.3 * (1 - state.worst)))
+        batch = int(len(state) * min(0.125, 0.02 + 0.5 * (1 - state.worst)))
         if batch > 1 and (smaller := self._settled(self._dropped(state, batch), lax=True)).worst <= _SURE:
             return smaller
         editor, best = Editor(self.slider, state), None
@@ -145,9 +145,9 @@ class MovingSearch:
 
     def _settled(self, state: State, rival: float = 0.0, *, lax: bool = False) -> State:
         """Relaxed at rising p. That stops early once it is sure to pass (if `lax`), or far behind its `rival`."""
-        for p, steps, behind in ((5, 14, 1.6), (20, 14, 1.2), (80, 14, 1.0)):
+        for p, steps, behind in ((5, 10, 1.6), (20, 12, 1.2), (80, 12, 1.0)):
             state = self.slider.relax(state, p, steps, 0.01 if p < 10 else 0.003)
-            if (lax and p > 10 and state.worst <= _SURE) or (rival and state.worst > behind * rival):
+            if (lax and state.worst <= _SURE) or (rival and state.worst > behind * rival):
                 break
         return state
 

@@ -165,8 +165,20 @@ class Formulation:
             targets=np.r_[1.0, np.zeros(len(pinned) - 1), list(fixed.values())],
             l1_weights=np.zeros(0) if aim.l1 is None else aim.l1[self.ports],
             ceiling=self.ceiling,
+            guess=self._guess(fixed),
             custom=self.custom and self._custom_constraints,
         )
+
+    def _guess(self, fixed: dict[int, float]) -> RealArray:
+        own, basis, ratio = self.last[self.ports], self.aim.basis, max(self.last_ratio, LEAST_RATIO)
+        weights = (
+            own.view(float)
+            if basis is None
+            else (own.conj() @ basis.matrix[self.ports]).real / np.sum(np.abs(basis.matrix) ** 2, axis=0)
+        )
+        guess = np.r_[weights, ratio, 1 / ratio, 1, 1, 1]
+        guess[list(fixed)] = list(fixed.values())
+        return guess
 
     def step(self, result: Result) -> Step:
         x, aim, count = result.x, self.aim, len(self.constraints)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from em_sparse.solvers import dense
+from em_sparse.solvers.low_rank import low_rank
 from em_sparse.solvers.program import ConeProgram, Cones, Result, Status, real_form
 from em_sparse.solvers.solve import BACK_ENDS, solve
 
@@ -181,3 +182,29 @@ def test_an_empty_block_keeps_its_place_among_the_duals(solver):
     result = solve(program, solver, hand_over=False)
     assert_optimal(program, result, optimum)
     assert [len(duals) for duals in result.duals] == [len(block) for block in program.cones]
+
+
+@every_seed
+@pytest.mark.parametrize("size", [0, 1, 1e6])
+def test_no_guess_changes_an_answer(seed, size):
+    program, optimum = planted_optimum(seed, l1=True)
+    guess = size * np.random.default_rng(seed).normal(size=len(program.cost))
+    assert_optimal(program, solve(replace(program, guess=guess), hand_over=False), optimum)
+    assert solve(replace(planted_infeasible(seed), guess=np.full(12, size)), hand_over=False).status is Status.INFEASIBLE
+
+
+def test_a_ceiling_stops_only_programs_that_cannot_get_under_it():
+    for seed in range(8):
+        program, optimum = planted_optimum(seed)
+        assert_optimal(program, solve(replace(program, ceiling=optimum + 1e-3)), optimum)
+        assert solve(replace(program, ceiling=optimum - 1)).status is Status.INFEASIBLE
+
+
+def test_rows_of_low_rank_give_clarabels_optimum():
+    u, x = np.linspace(0.3, 1, 80), np.linspace(-2, 2, 100)
+    rows = real_form(np.exp(2j * np.pi * np.outer(np.r_[u, -u], x))[:, None], 201)
+    cones = Cones(np.tile(np.eye(1, 201, 200), (160, 1)), np.zeros(160), rows, np.zeros((160, 2)))
+    anchor, weights = real_form(np.ones((1, 1, 100), complex), 201)[0], 0.1 * (1 + x**2 / 10)
+    program = ConeProgram(np.eye(201)[200], (cones,), anchor, np.array([1.0, 0]), weights)
+    assert low_rank(rows.reshape(-1, 201)) is not None
+    assert_optimal(program, solve(program, hand_over=False), solve(program, "clarabel").objective)

@@ -1,0 +1,194 @@
+"""The product beside its peers, in one run and on one thread each.
+
+usage: python benchmarks/speed.py CASES [textbook] [programs] [designs] [large] [ports]
+
+CASES is the folder of the case specs. Its textbook.py is the yardstick: problem() gives the rows and the wanted field of
+"minimise Σ|w| subject to |rows w − wanted| ≤ 1", and solve() is that as a cvxpy user would write it. CVXOPT is a peer
+if it is installed (the extra "bench"). Times are processor seconds, which a busy machine disturbs less than the clock.
+Exits 1 if two optima differ.
+"""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")
+
+import contextlib
+import json
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+import em_sparse as em
+from em_sparse._types import ComplexArray
+from em_sparse.antenna.directions import Directions
+from em_sparse.solvers.program import ConeProgram, Cones, real_form
+from em_sparse.solvers.solve import solve
+
+ROOT = Path(__file__).parent.parent
+SMALL_CASES = "two-arcs-1 two-arcs-2 line-1000 uniform-10 uniform-32 uniform-25-tight uniform-25 stepped-25 focus-225"
+SMALL_CASES += " focus-225-notched scan-line scan-line-quantized hfss-64 cst-11"
+# The command, which then prints its own processor time and peak memory. Windows has no `resource`.
+MEASURED = """
+import atexit, json, sys, time
+from em_sparse.cli.main import main
+def report():
+    peak = __import__("resource").getrusage(0).ru_maxrss / 1024 if sys.platform == "linux" else float("nan")
+    print(json.dumps([time.process_time(), peak]))
+atexit.register(report)
+main()
+"""
+
+
+def timed(work: Callable[[], Any], runs: int = 1) -> tuple[float, Any]:
+    """The least of several runs' seconds, and the result."""
+    seconds = []
+    for _ in range(runs):
+        start, result = time.process_time(), work()
+        seconds.append(time.process_time() - start)
+    return min(seconds), result
+
+
+def l1_program(rows: ComplexArray, wanted: ComplexArray) -> ConeProgram:
+    count, size = len(rows), 2 * rows.shape[1]
+    offset = -np.column_stack([wanted.real, wanted.imag])
+    cones = Cones(np.zeros((count, size)), np.ones(count), real_form(rows[:, None], size), offset)
+    return ConeProgram(np.zeros(size), (cones,), np.zeros((0, size)), np.zeros(0), np.ones(size // 2))
+
+
+def with_cvxopt(program: ConeProgram) -> float:
+    """Its dense solver, with Cholesky factors, on an `l1_program`."""
+    from cvxopt import matrix, solvers
+
+    (block,), size = program.cones, len(program.cost)
+    masks, moduli = np.zeros((len(block), 3, 3 * size // 2)), np.zeros((size // 2, 3, 3 * size // 2))
+    masks[:, 1:, :size], pair = block.tail, np.arange(size // 2)
+    moduli[pair, 0, size + pair] = moduli[pair, 1, 2 * pair] = moduli[pair, 2, 2 * pair + 1] = 1
+    offset = np.r_[np.column_stack([block.head_offset, block.tail_offset]).ravel(), np.zeros(3 * size // 2)]
+    rows, dimensions = -np.concatenate([masks, moduli]).reshape(len(offset), -1), {"l": 0, "q": [3] * (len(offset) // 3), "s": []}
+    cost = matrix(np.r_[np.zeros(size), program.l1_weights])
+    return solvers.conelp(cost, matrix(rows), matrix(offset), dimensions, kktsolver="chol", options={"show_progress": False})["primal objective"]
+
+
+def compare(name: str, ours: Callable[[], float], peers: dict[str, Callable[[], float]]) -> bool:
+    seconds, optimum = timed(ours, 3)
+    print(f"{name}: dense {seconds:.3f} s, optimum {optimum:.6f}")
+    agree = True
+    for peer, work in peers.items():
+        own_seconds, own = timed(work)
+        agree &= abs(own / optimum - 1) < (1e-2 if peer == "SCS" else 1e-5)
+        print(f"  {peer:9}{own_seconds:8.2f} s  {own_seconds / seconds:6.1f} times as long, optimum off by {own / optimum - 1:+.0e}", flush=True)
+    return agree
+
+
+def peers_for(yardstick: dict[str, Any], problems: list[tuple[ComplexArray, ComplexArray]]) -> dict[str, Callable[[], float]]:
+    """cvxpy is given all the problems as one, as its users would write them."""
+    rows, wanted = block_diag(*(rows for rows, _ in problems)), np.concatenate([wanted for _, wanted in problems])
+
+    def with_cvxpy(solver: str) -> float:
+        yardstick["solve"].__globals__["problem"] = lambda: (rows, wanted)
+        return yardstick["solve"](solver)[1]
+
+    peers = {"Clarabel": lambda: with_cvxpy("CLARABEL"), "SCS": lambda: with_cvxpy("SCS")}
+    return peers | ({"CVXOPT": lambda: sum(with_cvxopt(l1_program(*each)) for each in problems)} if find_spec("cvxopt") else {})
+
+
+def against_peers(name: str, yardstick: dict[str, Any], problems: list[tuple[ComplexArray, ComplexArray]]) -> bool:
+    return compare(name, lambda: sum(solve(l1_program(*each), hand_over=False).objective for each in problems), peers_for(yardstick, problems))
+
+
+def textbook(cases: Path) -> bool:
+    yardstick = runpy.run_path(str(cases / "textbook.py"))
+    rows, wanted = yardstick["problem"]()
+    square = np.random.default_rng(0).normal(size=(1000, 1000))
+    rate = 2e9 / timed(lambda: square @ square, 5)[0]
+    seconds, result = timed(lambda: solve(l1_program(rows, wanted)), 3)
+    plain = result.iterations * (8 * len(rows) * rows.shape[1] ** 2 + (2 * rows.shape[1]) ** 3 / 3)
+    print(f"Matrix products run at {rate / 1e9:.0f} GFLOP/s. Counted as full-rank normal equations, the textbook solve runs at {plain / seconds / rate:.0%} of that.")
+    return against_peers("textbook (two arcs)", yardstick, [(rows, wanted)])
+
+
+def pencil(side_rows: ComplexArray, beam_row: ComplexArray, level_db: float) -> tuple[ComplexArray, ComplexArray]:
+    """Side lobes under a level, and the beam within 1 % of 1. A slight tilt of the costs makes the optimum unique."""
+    tilt = 1 + 0.2 * np.cos(np.arange(len(beam_row)))
+    return np.vstack([side_rows * 10 ** (-level_db / 20), 100 * beam_row]) * tilt, np.r_[np.zeros(len(side_rows)), 100 + 0j]
+
+
+def programs(cases: Path) -> bool:
+    u, x = np.linspace(-1, 1, 401), np.linspace(-5, 5, 200)
+
+    def on_line(x: Any, aim: float) -> tuple[ComplexArray, ComplexArray]:
+        return pencil(np.exp(2j * np.pi * np.outer(u[np.abs(u - aim) > 0.2], x)), np.exp(2j * np.pi * aim * x), -30)
+
+    uv, grid = (np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2) for axis in (u[::14], np.arange(10) / 2))
+    uv = uv[(np.hypot(*uv.T) > 0.3) & (np.hypot(*uv.T) <= 1)]
+    horizon = em.load(ROOT / "data/cylinder.h5").fields(Directions.from_degrees(90, np.r_[0, 20:340:0.5]))[:, 0]
+    problems = {
+        "a line of 200": [on_line(x, 0)],
+        "a plane of 100": [pencil(np.exp(2j * np.pi * uv @ grid.T), np.ones(100), -20)],
+        "30 imported ports": [pencil(horizon[1:], horizon[0], -25)],
+        "8 beams on a line of 40": [on_line(x[::5], aim) for aim in np.linspace(-0.5, 0.5, 8)],
+    }
+    yardstick = runpy.run_path(str(cases / "textbook.py"))
+    return all([against_peers(name, yardstick, own) for name, own in problems.items()])  # noqa: C419
+
+
+def whole_runs(cases: Path, names: list[str]) -> bool:
+    """`synth --no-report` in a process of its own, start-up included."""
+    yardstick, passed = timed(runpy.run_path(str(cases / "textbook.py"))["solve"])[0], True
+    print(f"One Clarabel solve of the textbook problem: {yardstick:.1f} s")
+    for name in names:
+        with tempfile.TemporaryDirectory() as out:
+            command = [sys.executable, "-c", MEASURED, "synth", str(cases / f"{name}.toml"), "-o", out, "--no-report"]
+            done = subprocess.run(command, capture_output=True, text=True, check=False)
+            seconds, megabytes = json.loads(done.stdout.splitlines()[-1])
+            summary, judged = json.loads(Path(out, "summary.json").read_bytes()), "not judged"
+            with contextlib.suppress(StopIteration):
+                judge = [sys.executable, str(next(cases.parent.glob("check_design.py"))), command[4], out]
+                judged = subprocess.run(judge, capture_output=True, text=True, check=False).stdout.strip()
+        passed &= summary["met"] and judged.endswith(("ok", "not judged"))
+        print(f"  {name:20}{seconds:6.1f} s = {seconds / yardstick:5.2f} solves {megabytes:6.0f} MiB  {judged}", flush=True)
+    return passed
+
+
+def ports(_: Path) -> bool:
+    """Peak memory of a design on imported data, against the size of those data."""
+    theta, phi = np.arange(0, 181, 3), np.arange(0, 360, 3)
+    directions = Directions.from_degrees(theta[:, None], phi)
+    beam = em.Beam(theta=0, phi=0, masks=[em.Mask(uv_radius=(0.35, 1), upper_db=-20)])
+    wanted, passed = em.Problem(polarization="ludwig3-x", beams=[beam], goal=em.Goal(maximize="gain")), True
+    for shape in ((8, 8), (32, 20)):
+        places = np.c_[np.indices(shape).reshape(2, -1).T / 2, np.zeros(np.prod(shape))]
+        patterns = np.exp(2j * np.pi * places @ directions.vectors.T)[:, :, None] * directions.basis()[:, :, 0]
+        array = em.SampledArray.from_samples(theta, phi, patterns.reshape(-1, len(theta), len(phi), 2))
+        tracemalloc.start()
+        passed &= em.synthesize(replace(array, patterns=array.patterns.copy()), wanted).met
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(f"{len(array)} ports: {array.patterns.nbytes / 2**20:.0f} MiB of patterns, {peak / 2**20:.0f} MiB at the peak", flush=True)
+    return passed
+
+
+PARTS: dict[str, Callable[[Path], bool]] = {
+    "textbook": textbook,
+    "programs": programs,
+    "designs": lambda cases: whole_runs(cases, SMALL_CASES.split()),
+    "large": lambda cases: whole_runs(cases, ["disc-1264", "disc-12892"]),
+    "ports": ports,
+}
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= PARTS.keys():
+        sys.exit(__doc__)
+    results = [PARTS[part](Path(sys.argv[1])) for part in sys.argv[2:] or PARTS]
+    sys.exit(0 if all(results) else 1)
