@@ -2,10 +2,10 @@
 
 usage: python benchmarks/speed.py CASES [textbook] [programs] [designs] [large] [ports]
 
-CASES is the folder of the case specs. Its textbook.py is the yardstick: problem() gives the rows and the wanted field of
-"minimise Σ|w| subject to |rows w − wanted| ≤ 1", and solve() is that as a cvxpy user would write it. CVXOPT is a peer
-if it is installed (the extra "bench"). Times are processor seconds, which a busy machine disturbs less than the clock.
-Exits 1 if two optima differ.
+CASES is the folder of the case specs. Its textbook.py is the yardstick: problem() gives the rows and the wanted field
+of "minimise Σ|w| subject to |rows w − wanted| ≤ 1", and solve() is that as a cvxpy user would write it. CVXOPT is a
+peer if it is installed (the extra "bench"). Times are processor seconds, which a busy machine disturbs less than the
+clock. Exits 1 if two optima differ.
 """
 
 import os
@@ -75,9 +75,14 @@ def with_cvxopt(program: ConeProgram) -> float:
     masks[:, 1:, :size], pair = block.tail, np.arange(size // 2)
     moduli[pair, 0, size + pair] = moduli[pair, 1, 2 * pair] = moduli[pair, 2, 2 * pair + 1] = 1
     offset = np.r_[np.column_stack([block.head_offset, block.tail_offset]).ravel(), np.zeros(3 * size // 2)]
-    rows, dimensions = -np.concatenate([masks, moduli]).reshape(len(offset), -1), {"l": 0, "q": [3] * (len(offset) // 3), "s": []}
+    rows, dimensions = (
+        -np.concatenate([masks, moduli]).reshape(len(offset), -1),
+        {"l": 0, "q": [3] * (len(offset) // 3), "s": []},
+    )
     cost = matrix(np.r_[np.zeros(size), program.l1_weights])
-    return solvers.conelp(cost, matrix(rows), matrix(offset), dimensions, kktsolver="chol", options={"show_progress": False})["primal objective"]
+    return solvers.conelp(
+        cost, matrix(rows), matrix(offset), dimensions, kktsolver="chol", options={"show_progress": False}
+    )["primal objective"]
 
 
 def compare(name: str, ours: Callable[[], float], peers: dict[str, Callable[[], float]]) -> bool:
@@ -87,11 +92,17 @@ def compare(name: str, ours: Callable[[], float], peers: dict[str, Callable[[], 
     for peer, work in peers.items():
         own_seconds, own = timed(work)
         agree &= abs(own / optimum - 1) < (1e-2 if peer == "SCS" else 1e-5)
-        print(f"  {peer:9}{own_seconds:8.2f} s  {own_seconds / seconds:6.1f} times as long, optimum off by {own / optimum - 1:+.0e}", flush=True)
+        print(
+            f"  {peer:9}{own_seconds:8.2f} s  {own_seconds / seconds:6.1f} times as long, optimum off by"
+            f" {own / optimum - 1:+.0e}",
+            flush=True,
+        )
     return agree
 
 
-def peers_for(yardstick: dict[str, Any], problems: list[tuple[ComplexArray, ComplexArray]]) -> dict[str, Callable[[], float]]:
+def peers_for(
+    yardstick: dict[str, Any], problems: list[tuple[ComplexArray, ComplexArray]]
+) -> dict[str, Callable[[], float]]:
     """cvxpy is given all the problems as one, as its users would write them."""
     rows, wanted = block_diag(*(rows for rows, _ in problems)), np.concatenate([wanted for _, wanted in problems])
 
@@ -100,11 +111,17 @@ def peers_for(yardstick: dict[str, Any], problems: list[tuple[ComplexArray, Comp
         return yardstick["solve"](solver)[1]
 
     peers = {"Clarabel": lambda: with_cvxpy("CLARABEL"), "SCS": lambda: with_cvxpy("SCS")}
-    return peers | ({"CVXOPT": lambda: sum(with_cvxopt(l1_program(*each)) for each in problems)} if find_spec("cvxopt") else {})
+    return peers | (
+        {"CVXOPT": lambda: sum(with_cvxopt(l1_program(*each)) for each in problems)} if find_spec("cvxopt") else {}
+    )
 
 
 def against_peers(name: str, yardstick: dict[str, Any], problems: list[tuple[ComplexArray, ComplexArray]]) -> bool:
-    return compare(name, lambda: sum(solve(l1_program(*each), hand_over=False).objective for each in problems), peers_for(yardstick, problems))
+    return compare(
+        name,
+        lambda: sum(solve(l1_program(*each), hand_over=False).objective for each in problems),
+        peers_for(yardstick, problems),
+    )
 
 
 def textbook(cases: Path) -> bool:
@@ -114,14 +131,19 @@ def textbook(cases: Path) -> bool:
     rate = 2e9 / timed(lambda: square @ square, 5)[0]
     seconds, result = timed(lambda: solve(l1_program(rows, wanted)), 3)
     plain = result.iterations * (8 * len(rows) * rows.shape[1] ** 2 + (2 * rows.shape[1]) ** 3 / 3)
-    print(f"Matrix products run at {rate / 1e9:.0f} GFLOP/s. Counted as full-rank normal equations, the textbook solve runs at {plain / seconds / rate:.0%} of that.")
+    print(
+        f"Matrix products run at {rate / 1e9:.0f} GFLOP/s. Counted as full-rank normal equations, the textbook"
+        f" solve runs at {plain / seconds / rate:.0%} of that."
+    )
     return against_peers("textbook (two arcs)", yardstick, [(rows, wanted)])
 
 
 def pencil(side_rows: ComplexArray, beam_row: ComplexArray, level_db: float) -> tuple[ComplexArray, ComplexArray]:
     """Side lobes under a level, and the beam within 1 % of 1. A slight tilt of the costs makes the optimum unique."""
     tilt = 1 + 0.2 * np.cos(np.arange(len(beam_row)))
-    return np.vstack([side_rows * 10 ** (-level_db / 20), 100 * beam_row]) * tilt, np.r_[np.zeros(len(side_rows)), 100 + 0j]
+    return np.vstack([side_rows * 10 ** (-level_db / 20), 100 * beam_row]) * tilt, np.r_[
+        np.zeros(len(side_rows)), 100 + 0j
+    ]
 
 
 def programs(cases: Path) -> bool:
@@ -157,7 +179,10 @@ def whole_runs(cases: Path, names: list[str]) -> bool:
                 judge = [sys.executable, str(next(cases.parent.glob("check_design.py"))), command[4], out]
                 judged = subprocess.run(judge, capture_output=True, text=True, check=False).stdout.strip()
         passed &= summary["met"] and judged.endswith(("ok", "not judged"))
-        print(f"  {name:20}{seconds:6.1f} s = {seconds / yardstick:5.2f} solves {megabytes:6.0f} MiB  {judged}", flush=True)
+        print(
+            f"  {name:20}{seconds:6.1f} s = {seconds / yardstick:5.2f} solves {megabytes:6.0f} MiB  {judged}",
+            flush=True,
+        )
     return passed
 
 
@@ -175,7 +200,11 @@ def ports(_: Path) -> bool:
         passed &= em.synthesize(replace(array, patterns=array.patterns.copy()), wanted).met
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(f"{len(array)} ports: {array.patterns.nbytes / 2**20:.0f} MiB of patterns, {peak / 2**20:.0f} MiB at the peak", flush=True)
+        print(
+            f"{len(array)} ports: {array.patterns.nbytes / 2**20:.0f} MiB of patterns, {peak / 2**20:.0f} MiB at"
+            " the peak",
+            flush=True,
+        )
     return passed
 
 

@@ -21,7 +21,8 @@ _COARSE, _FINE = 4.0, 8.0  # samples to a lobe
 _ON_COARSE, _ON_FINE = 0.9, 0.965  # ratios on the samples that leave room for the peaks between them
 _LEGS = (0.3, 0.15, 0.07, 0.04, 0.02, 0.01)  # the share of the elements that a leg drops
 _STAGES = 16
-_REGROWTH = 3.0
+_REGROWTH = 3.0  # the worth of the most wanted idle site, in median amplitudes
+_MOST_REGROWN = 0.15  # of the elements, in one stage
 _EFFORT = 120.0
 
 
@@ -105,6 +106,8 @@ class LargeSearch:
             sizes = np.linalg.norm([own / np.linalg.norm(own) for own in weights], axis=0)
             pulls = np.linalg.norm([penalty.pull for penalty in self.coarse], axis=0) * (self.pool & ~on)
             worth = sizes + pulls / (pulls.max() or 1.0) * _REGROWTH * np.median(sizes[on]) * (1 - stage / _STAGES)
+            worth[~on & (pulls < np.sort(pulls)[-max(int(_MOST_REGROWN * on.sum()), 1)])] = -1
+            worth[~self.pool] = -2
             size = round(count + (before - count) * max(1 - (stage + 1) / (0.7 * _STAGES), 0) ** 2)
             on = np.isin(np.arange(len(on)), np.argsort(np.where(kept, -np.inf, -worth), kind="stable")[:size])
             weights = [

@@ -190,7 +190,9 @@ def test_no_guess_changes_an_answer(seed, size):
     program, optimum = planted_optimum(seed, l1=True)
     guess = size * np.random.default_rng(seed).normal(size=len(program.cost))
     assert_optimal(program, solve(replace(program, guess=guess), hand_over=False), optimum)
-    assert solve(replace(planted_infeasible(seed), guess=np.full(12, size)), hand_over=False).status is Status.INFEASIBLE
+    assert (
+        solve(replace(planted_infeasible(seed), guess=np.full(12, size)), hand_over=False).status is Status.INFEASIBLE
+    )
 
 
 def test_a_ceiling_stops_only_programs_that_cannot_get_under_it():

@@ -24,7 +24,11 @@ def test_the_transform_is_the_sum_and_its_adjoint(seed, spread, cut):
 
 @pytest.mark.parametrize("imported", [False, True])
 def test_the_first_order_method_comes_near_the_convex_optima(monkeypatch, imported):
-    array = dipole_array(line(40)) if imported else [em.Group(shape="line", length=19.5, count=40)]
+    array = (
+        dipole_array(line(40), theta=np.arange(-90, 91, 2), phi=[0])
+        if imported
+        else [em.Group(shape="line", length=19.5, count=40)]
+    )
     region, keys = {"v": 0, "uv_radius": (0.06, 1)}, {"unit": "wavelength"}
     masked = problem("gain", region | {"upper_db": -24}, **keys)
     exact = em.synthesize(array, masked).summary["beams"][0]["gain_loss_db"]
@@ -38,10 +42,14 @@ def test_the_first_order_method_comes_near_the_convex_optima(monkeypatch, import
 
 def test_a_steered_spiral_of_600_sites_is_thinned_and_holds_by_direct_sums():
     spiral = [em.Group(shape="disc", radius=7, count=600, element="cosine")]
-    design = em.synthesize(spiral, problem("elements", {"uv_radius": (0.12, 2), "upper_db": -22}, theta=20, unit="wavelength"))
+    design = em.synthesize(
+        spiral, problem("elements", {"uv_radius": (0.12, 2), "upper_db": -22}, theta=20, unit="wavelength")
+    )
     driven, aim = design.excitations[0] != 0, np.sin(np.radians(20))
     uv = np.vstack([[aim, 0], np.random.default_rng(0).uniform(-1, 1, (40_000, 2))])
-    uv = uv[(np.linalg.norm(uv, axis=1) < 1) & ((np.linalg.norm(uv - uv[0], axis=1) >= 0.12) | (np.arange(len(uv)) == 0))]
+    uv = uv[
+        (np.linalg.norm(uv, axis=1) < 1) & ((np.linalg.norm(uv - uv[0], axis=1) >= 0.12) | (np.arange(len(uv)) == 0))
+    ]
     field = np.exp(2j * np.pi * uv @ design.array.positions[driven, :2].T) @ design.excitations[0, driven]
     field = np.abs(field) * np.sqrt(1 - np.sum(uv**2, axis=1))
     assert design.met
@@ -51,7 +59,9 @@ def test_a_steered_spiral_of_600_sites_is_thinned_and_holds_by_direct_sums():
 
 def test_several_starts_give_one_design_on_any_number_of_cores(monkeypatch):
     goal = em.Goal(minimize="sidelobes", amplitudes="uniform", move=True, starts=3, effort=0.1)
-    wanted = problem("sidelobes", {"uv_radius": (0.5, 1), "floating": True}, unit="wavelength").model_copy(update={"goal": goal})
+    wanted = problem("sidelobes", {"uv_radius": (0.5, 1), "floating": True}, unit="wavelength").model_copy(
+        update={"goal": goal}
+    )
     designs = []
     for cores in (1, 2):
         monkeypatch.setattr(joblib, "cpu_count", lambda cores=cores: cores)
