@@ -44,6 +44,11 @@ class BeamView:
             return ("co", "cross", "total")
         return ("co", "total") if any(field == "total" for field, _ in self.regions) else ("co",)
 
+    @property
+    def main_field(self) -> str:
+        """The co-polar component, unless the masks bound the total instead."""
+        return "total" if {field for field, _ in self.regions} - {"cross"} == {"total"} else "co"
+
     @cached_property
     def axis(self) -> Directions:
         """Where the beam is aimed; or else where it peaks, or its focus lies."""

@@ -87,10 +87,10 @@ def _pattern_plots(main: Plot, beam: BeamView) -> Iterator[Plot]:
     upward = beam.axis.theta[0] < np.radians(70) or any(region.in_uv_plane for _, region in beam.regions)
     # Where every mask is a cut through the zenith, the array is as good as a line, and a map would add nothing.
     if areas or not upward or not beam.regions:
-        for field in dict.fromkeys(["co", *(field for field, _ in areas if field in beam.fields)]):
+        for field in dict.fromkeys([beam.main_field, *(field for field, _ in areas if field in beam.fields)]):
             yield replace(main, kind="uv" if upward else "theta-phi", field=field)
         if upward and not all(keeps_above_horizon(region) for _, region in areas):
-            yield replace(main, kind="theta-phi")
+            yield replace(main, kind="theta-phi", field=beam.main_field)
     yield from (replace(cuts[0], kind="axial-ratio"), replace(main, kind="near-field"))
 
 

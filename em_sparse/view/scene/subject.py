@@ -78,9 +78,11 @@ class Subject:
         axis: Directions | None
         if self.beams:
             beam = self.beams[index]
-            axis, sidelobe_db, fields = beam.axis, beam.verdict.sidelobe_db, beam.fields
-            if {field for field, _ in beam.regions} - {"cross"} == {"total"}:  # open on what the masks bound
-                fields = ("total", *fields[:-1])
+            axis, sidelobe_db, fields = (
+                beam.axis,
+                beam.verdict.sidelobe_db,
+                tuple(dict.fromkeys([beam.main_field, *beam.fields])),
+            )
             top_db = max(0.0, float(np.ceil(max(map(np.nanmax, beam.sphere_levels_db.values())) - 0.2)))
             parts = radiation.surface_parts(beam.sphere, beam.sphere_levels_db)
             parts += [
