@@ -1,0 +1,102 @@
+"""Points on this machine's cores.
+
+The standard library's pools do not serve: one worker's death breaks them whole, and they cannot stop a running task.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Generator, Iterator
+from multiprocessing.connection import wait
+from typing import Any
+
+from em_sparse.sweep.point import Failure, Files, Point, run_point
+
+_GRACE_SECONDS = 3
+
+
+def run_locally(
+    points: list[Point], data: dict[str, bytes], jobs: int | None
+) -> Generator[tuple[Point, Files | Failure], None, None]:
+    """Each point as it ends. Closing the generator stops the workers."""
+    waiting, workers = deque(points), list[_Worker]()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        while waiting or workers:
+            while waiting and len(workers) < (jobs or cores):
+                workers.append(_Worker(waiting.popleft()))
+            ready = wait([worker.pipe for worker in workers])
+            for worker in [each for each in workers if each.pipe in ready]:
+                point = worker.point
+                try:
+                    if (result := worker.pipe.recv()) is None:  # it asks for work
+                        worker.send(data)
+                        continue
+                    alive = True
+                except (EOFError, OSError):
+                    result, alive = worker.last_words(), False
+                yield point, result
+                if alive and waiting:
+                    worker.point = waiting.popleft()
+                else:
+                    worker.stop()
+                    workers.remove(worker)
+    finally:
+        for worker in workers:
+            worker.stop()
+
+
+class _Worker:
+    def __init__(self, point: Point) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.point, self._held = point, ""
+        self.pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_serve, args=(theirs,))
+        with _deaf_to_ctrl_c():
+            self._process.start()
+        theirs.close()
+
+    def send(self, data: dict[str, bytes]) -> None:
+        source = self.point.source
+        self.pipe.send((self.point, None if source == self._held else data[source]))
+        self._held = source
+
+    def last_words(self) -> Failure:
+        self._process.join(_GRACE_SECONDS)
+        return Failure(f"its process ended with status {self._process.exitcode}, perhaps for want of memory.")
+
+    def stop(self) -> None:
+        self._process.terminate()
+        self._process.join(_GRACE_SECONDS)
+        self._process.kill()
+        self._process.join()
+        self.pipe.close()
+
+
+@contextlib.contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A child inherits this, and so prints no traceback if Ctrl-C comes while it is still importing."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _serve(pipe: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that a simulator is stopped too
+    source = b""
+    with contextlib.suppress(EOFError, OSError):  # the parent has gone
+        while True:
+            pipe.send(None)
+            point, fresh = pipe.recv()
+            source = fresh or source
+            pipe.send(run_point(point, source))

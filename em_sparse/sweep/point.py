@@ -1,0 +1,75 @@
+"""One point of a sweep, as it goes to a worker and comes back. A worker needs none of the user's files."""
+
+import pickle
+import tempfile
+import threading
+import time
+from dataclasses import dataclass, replace
+
+from threadpoolctl import threadpool_limits
+
+from em_sparse._version import __version__
+from em_sparse.api import _design
+from em_sparse.errors import InputError, SolverError
+from em_sparse.io.spec import Spec
+from em_sparse.synthesis.run import Run
+
+Files = dict[str, bytes]
+
+# BLAS's thread count and matplotlib's settings belong to the whole process, and a Dask worker may have threads.
+_ALONE = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Options:
+    """As `synth` has them."""
+
+    solver: str = "dense"
+    seed: int = 0
+    time_limit: float | None = None
+    report: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """`source` names the array's data, which points share. `note` says how the spec differs from its text."""
+
+    name: str
+    spec: Spec
+    note: str
+    options: Options
+    source: str
+    checksums: dict[str, str]
+    fingerprint: str
+    version: str
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    bad_input: bool = False
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        if isinstance(error, MemoryError):
+            return cls("the data or the masks need more memory than there is.", True)
+        expected = isinstance(error, InputError | SolverError)
+        return cls(str(error) if expected else f"{type(error).__name__}: {error}", isinstance(error, InputError))
+
+
+def run_point(point: Point, source: bytes) -> Files | Failure:
+    """The contents of its result folder. Each point unpickles the array afresh, so none depends on an earlier one."""
+    if point.version != __version__:
+        return Failure(f"the worker has em-sparse {__version__}, and the sweep was started with {point.version}.")
+    spec, options = point.spec, point.options
+    try:
+        with _ALONE, threadpool_limits(1), tempfile.TemporaryDirectory(prefix="em-sparse-") as folder:
+            began = time.monotonic()
+            limit = float("inf") if options.time_limit is None else options.time_limit
+            run = Run(options.solver, options.seed, began + limit)
+            with spec.located():
+                design = _design(pickle.loads(source), spec.problem, run, began, point.note + spec.text)
+            design._log = replace(design._log, checksums=point.checksums)
+            return {path.name: path.read_bytes() for path in design.save(folder, report=options.report)}
+    except Exception as error:  # whatever ends one point must not end the others
+        return Failure.of(error)
