@@ -1,6 +1,7 @@
 """Points on the workers of a Dask scheduler. Importing this needs the extra `dask`."""
 
 import contextlib
+import logging
 import uuid
 from collections.abc import Callable, Generator
 from typing import Any
@@ -31,6 +32,7 @@ def run_on_dask(
     points: list[Point], data: dict[str, bytes], address: str, tell: Callable[[str], None]
 ) -> Generator[tuple[Point, Files | Failure], None, None]:
     """Each point as it ends. Dask gives the point of a worker that is lost to another."""
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost connection as a traceback
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:

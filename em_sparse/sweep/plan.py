@@ -1,10 +1,11 @@
 """From a spec and settings to points. Every input is read here, once, before any point runs."""
 
 import hashlib
+import io
 import json
 import pickle
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, is_dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +85,19 @@ class Planner:
             source = replace(source, job=replace(source.job, progress=_silent))
         files = (source.candidates if isinstance(source, Builder) else source).origin.files
         self.inputs.update(files)
-        return _Source(pickle.dumps(source, pickle.HIGHEST_PROTOCOL), checksums(files, self._path.parent))
+        _WithoutCaches(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(source)
+        return _Source(buffer.getvalue(), checksums(files, self._path.parent))
+
+
+class _WithoutCaches(pickle.Pickler):
+    """A cached property can be found again, and may be large or, like a mesh's VTK locator, refuse to be pickled."""
+
+    def reducer_override(self, value: Any) -> Any:
+        kind = type(value)
+        if not is_dataclass(kind) or not hasattr(value, "__dict__"):
+            return NotImplemented
+        state = {k: v for k, v in vars(value).items() if not isinstance(getattr(kind, k, None), cached_property)}
+        return object.__new__, (kind,), state
 
 
 def _silent(message: str) -> None:

@@ -1,18 +1,22 @@
 import multiprocessing
 import os
+import pickle
 import signal
 import subprocess
 
 import pytest
 
 import em_sparse
+from em_sparse.antenna.directions import Directions
+from em_sparse.io.spec import read_spec
+from em_sparse.sweep.plan import Planner
 from em_sparse.sweep.plot import trade_off
 from em_sparse.sweep.point import Options
 from em_sparse.sweep.running import sweep
 from em_sparse.sweep.settings import combinations
 from em_sparse.sweep.table import Row
 from em_sparse.view.style import picture_bytes
-from tests.support import chebyshev_db, read_rows, read_summary, run
+from tests.support import ROOT, chebyshev_db, read_rows, read_summary, run
 from tests.sweep.specs import IMPORTED, MODELLED, SIDELOBES, started, wait_until, write_patterns, write_spec
 
 QUICK = Options(report=False)
@@ -76,6 +80,15 @@ def test_a_point_runs_again_only_if_something_changed(tmp_path):
     summary = again("0")[1]
     assert summary["sidelobe_db"] == pytest.approx(chebyshev_db(8, 0.25), abs=0.03)
     assert set(summary["checksums"]) == {"spec.toml", "line.h5"}
+
+
+@pytest.mark.parametrize("name", ["cylinder", "nose-cone", "sphere"])
+def test_points_share_one_copy_of_an_array_that_arrives_unchanged(name):
+    path = ROOT / "examples" / f"{name}.toml"
+    planner = Planner(path, QUICK, lambda message: None)
+    (data,) = planner.data(planner.points(combinations(["seed=0,1", "limits.min_spacing=0,0.1"]))).values()
+    directions = Directions.from_degrees([20, 90], [10, 200])
+    assert (pickle.loads(data).fields(directions) == read_spec(path).load_array().fields(directions)).all()
 
 
 def test_a_point_whose_process_dies_fails_alone(tmp_path):
