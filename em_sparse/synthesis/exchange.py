@@ -21,15 +21,14 @@ from em_sparse.synthesis.constraints import Constraint, Kind, Rows, constraints_
 from em_sparse.synthesis.drive import drive_rows
 from em_sparse.synthesis.formulation import LEAST_LEVEL, Aim, Formulation, Step
 from em_sparse.synthesis.run import Run
+from em_sparse.synthesis.working_set import Fit, even_rows, peaks_of, thinned, uncrowded
 from em_sparse.units import field_db, field_ratio
 
-# Peaks this near to their bound are added too.
-_WATCHED_DB = {Kind.UPPER: 3.0, Kind.FLOATING: 3.0, Kind.AXIAL: 3.0, Kind.LOWER: 1.0, Kind.PEAK: 1.0}
-_CLIMBED_DB = 1.5
+__all__ = ["CLOSE", "EXACT", "FINE", "ROUGH", "STEADY", "BeamFitter", "Fit", "Precision"]
+
 _NORM_SAFETY = 1 - 1e-4
 _BAND_SAFETY = 0.85  # the bound is imposed at the middle frequency, and checked at all
 _MOST_ROUNDS = 80
-_MANY_PORTS = 100
 _CROWDED = 300  # rows, besides those that the unknowns need
 _BACKGROUND_ROWS = 900
 
@@ -50,27 +49,6 @@ FINE = Precision(0.01, 0.01, 2, 1e-5)
 STEADY = replace(FINE, tolerance=1e-6, thins=False)
 CLOSE = Precision(0.003, 0.0005, 4, 1e-6, thins=False)
 EXACT = Precision(0.001, 0.0005, 4, 1e-7, thins=False)
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """Weights for every port, which give a field of 1 on `axis`, and what the next fit can start from.
-
-    `ratio` is the worst ratio of field to fixed bound, and `level` that to floating bound.
-    """
-
-    weights: ComplexArray
-    axis: Directions
-    ratio: float
-    level: float
-    working: tuple[Rows, ...]
-    step: Step | None = None  # its duals belong to the first rows of `working`
-
-
-@dataclass(frozen=True, eq=False)
-class _Peaks:
-    worst_db: float
-    rows: Rows
 
 
 class BeamFitter:
@@ -165,19 +143,9 @@ class BeamFitter:
         """Any weights, as the start of a fit."""
         if self.pattern.direction is not None:
             weights = weights / (self.anchor(self.pattern.direction) @ weights + 1e-30)
-        working = [self._even_rows(each, int(np.count_nonzero(weights))) for each in self.constraints]
+        samples = sum(len(each.samples) for each in self.constraints)
+        working = [even_rows(each, int(np.count_nonzero(weights)), samples) for each in self.constraints]
         return self._assess(weights, tuple(working), None, climbs)[0]
-
-    def _even_rows(self, constraint: Constraint, ports: int) -> Rows:
-        """A lower bound must know the phase all over its region. Others need enough rows to leave no weight free."""
-        count = len(constraint.samples)
-        if constraint.kind is Kind.LOWER:
-            return constraint.sampled_rows(np.unique(np.linspace(0, count - 1, min(count // 5 + 2, 250)).astype(int)))
-        wanted = max(40, 4 * ports * count // sum(len(each.samples) for each in self.constraints))
-        # Steps of the golden ratio spread over a lattice of any width.
-        return constraint.sampled_rows(
-            np.unique((np.arange(min(count // 5 + 2, wanted)) * 0.6180339887 % 1 * count).astype(int))
-        )
 
     def fit(self, ports: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float = np.inf) -> Fit | None:
         """The best weights on these ports. None if there are none, or their ratio would not get under `cutoff`."""
@@ -201,10 +169,10 @@ class BeamFitter:
             if (settled and overshoot_db <= precision.overshoot_db) or not remaining:
                 break
             if progress_db > 2 * precision.progress_db and np.isfinite(progress_db):
-                fit = self._thinned(fit)
+                fit = thinned(self.constraints, fit)
             elif sum(map(len, fit.working)) > _CROWDED + 6 * len(ports):
-                fit = self._uncrowded(fit, step)
-        return self._thinned(fit) if precision.thins else fit
+                fit = uncrowded(self.constraints, fit, step)
+        return thinned(self.constraints, fit) if precision.thins else fit
 
     def watching(self, fit: Fit, directions: list[Directions]) -> Fit:
         """The same fit, with more directions in the working set of each of the pattern's bounds."""
@@ -247,25 +215,6 @@ class BeamFitter:
             raise SolverError(f"the solver {self.run.solver} reached no answer. Try another, or an easier mask.")
         return formulation.step(result) if result.status is Status.OPTIMAL else None
 
-    def _uncrowded(self, fit: Fit, step: Step) -> Fit:
-        """Without the rows that are neither loaded nor new, and that a newer row on the same peak has overtaken."""
-        strongest, working = max(pressure.max(initial=0.0) for pressure in step.pressures), []
-        for constraint, rows, pressure in zip(self.constraints, fit.working, step.pressures, strict=True):
-            old = rows.directions.vectors[: len(pressure)]
-            excess_db = constraint.excess_db(rows, step.weights)
-            near = (
-                np.sum(old**2, axis=1)[:, None]
-                - 2 * old @ rows.directions.vectors.T
-                + np.sum(rows.directions.vectors**2, axis=1)
-                < (self.pattern.lobe / 8) ** 2
-            )
-            overtaken = np.sum(near & (excess_db > excess_db[: len(old), None]), axis=1) >= 3
-            idle = (pressure < 1e-3 * strongest) & overtaken
-            working.append(
-                rows if constraint.kind is Kind.LOWER else rows[np.r_[~idle, np.ones(len(rows) - len(old), bool)]]
-            )
-        return replace(fit, working=tuple(working), step=None)
-
     def _assess(
         self, weights: ComplexArray, working: tuple[Rows, ...], step: Step | None, climbs: int, free: bool = False
     ) -> tuple[Fit, float]:
@@ -274,7 +223,7 @@ class BeamFitter:
         for constraint, rows in zip(self.constraints, working, strict=True):
             kind = constraint.kind
             allowed_db = np.inf if step is None else step.allowed_db[kind]
-            peaks = self._peaks(constraint, weights, allowed_db, climbs)
+            peaks = peaks_of(constraint, weights, allowed_db, climbs)
             held_db = constraint.excess_db(rows, weights).max(initial=-np.inf)
             # What the solver leaves on its own rows is no reason to go round again.
             overshoot_db = max(overshoot_db, peaks.worst_db - max(allowed_db, held_db))
@@ -291,38 +240,3 @@ class BeamFitter:
             ratio = max(ratio, drive_ratio)
         level = max(field_ratio(worst_db[Kind.FLOATING] - axis_db), LEAST_LEVEL)
         return Fit(weights / on_axis, axis, float(ratio), float(level), tuple(extended), step), overshoot_db
-
-    def _peaks(self, constraint: Constraint, weights: ComplexArray, allowed_db: float, climbs: int) -> _Peaks:
-        """The constraint's highest peaks that come near what is allowed, or near the highest if anything is."""
-        values = constraint.sampled_excess_db(weights)
-        worst_db = float(values.max())
-        near_db = worst_db if np.isinf(allowed_db) else allowed_db
-        near_db = min(near_db, worst_db) if constraint.kind is Kind.PEAK else near_db
-        peaks = constraint.samples.peaks(values, near_db - (_CLIMBED_DB if climbs else _WATCHED_DB[constraint.kind]))
-        most = 60 + 2 * np.count_nonzero(weights)
-        if not climbs or not len(peaks):
-            return _Peaks(worst_db, constraint.sampled_rows(peaks[:most]))
-        tops, heights = constraint.samples.refine(peaks, lambda at: constraint.excess_db_at(at, weights), climbs)
-        count = min(most, max(int(np.sum(heights > near_db - 0.05)), 1))
-        return _Peaks(max(worst_db, float(heights[0])), constraint.rows(tops[:count]))
-
-    def _thinned(self, fit: Fit) -> Fit:
-        """Without the rows that carry no load and are not near a peak: the working set would only grow otherwise."""
-        step = fit.step
-        if step is None:
-            return fit
-        strongest = max((pressure.max(initial=0.0) for pressure in step.pressures), default=0.0)
-        working, forces, pressures, ports = [], [], [], int(np.count_nonzero(step.weights))
-        for constraint, rows, force, pressure in zip(
-            self.constraints, fit.working, step.forces, step.pressures, strict=True
-        ):
-            loaded = np.flatnonzero(pressure > 1e-3 * strongest)
-            kept = rows[loaded] + self._peaks(constraint, step.weights, step.allowed_db[constraint.kind], 0).rows
-            if constraint.kind is Kind.LOWER or ports > _MANY_PORTS:
-                kept += self._even_rows(constraint, ports)
-            working.append(kept)
-            forces.append(force[loaded])
-            pressures.append(pressure[loaded])
-        return replace(
-            fit, working=tuple(working), step=replace(step, forces=tuple(forces), pressures=tuple(pressures))
-        )

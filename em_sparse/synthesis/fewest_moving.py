@@ -51,11 +51,23 @@ class MovingSearch:
         """Offer the record ever smaller layouts, starting from these candidates."""
         budget, layout = self.run.effort + _EFFORT * effort, self.candidates.chosen(ports)
         first = fitted(self.slider, layout, layout.positions.mean(axis=0))
-        miss = self._nearer(self._descend(first), self._even_rows())
+        # Ctrl-C has this to fall back on. The time limit waits for the first descent, which finds something better.
+        timed, weights = self.run.timed, [beam.weights for beam in first.beams]
+        if not self.record.history and (
+            rough := exactly_fitted(self.fitters, layout, weights, self.spacing, free=False)
+        ):
+            self.record.offer(rough)
+        self.run.timed = timed
+        miss = self._descend(first)
+        if not self.record.met and miss is not None:
+            self._certified(miss)
+        self.run.timed = True
+        miss = self._nearer(miss, self._even_rows())
         failures = 0
         while self.run.effort < budget and self._target(first) >= 1:
             count, failures = self._target(first), failures + 1
-            if failures > effort * (_PATIENCE_WHEN_CLOSE if miss is not None and miss.worst < _CLOSE else _PATIENCE):
+            patience = _PATIENCE_WHEN_CLOSE if miss is not None and miss.worst < _CLOSE else _PATIENCE
+            if failures > effort * patience * (1 if self.record.met else 4):
                 break
             fresh = miss is None or failures % _FRESH_EVERY == 0
             trial = self._fresh(count) if miss is None or fresh else self._relocated(miss, boldness=failures / 20)
@@ -64,8 +76,6 @@ class MovingSearch:
                 failures, miss = 0, self._nearer(miss, self._even_rows())
         if not self.record.met and miss is not None:
             self._certified(self._polished(miss))
-        if not self.record.history:
-            self._certified(first)
 
     def ever_larger(self, start: Selection) -> Iterator[Selection]:
         """From this layout upwards, each with the widest margin that a short search finds."""
@@ -117,7 +127,7 @@ class MovingSearch:
                 if len(state) == 1:
                     return None
             state = self._next_smaller(state)
-            if passed and (len(passed) > 6 or not self.record.history) and self._certified(passed[-1]):
+            if passed and (len(passed) > 6 or not self.record.met) and self._certified(passed[-1]):
                 passed = []
         for earlier in reversed(passed):
             if self._certified(earlier) or self._certified(self._polished(earlier)):
