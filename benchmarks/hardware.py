@@ -1,0 +1,130 @@
+"""What a shared layout saves, what a wanted yield costs, and how time and memory grow with the number of beams.
+
+usage: python benchmarks/hardware.py [--hfss EXPORTELEMENT.TXT] [--only sharing|yield|beams]
+
+`sharing` needs the index of an HFSS export of a 4 x 16 patch array that is long in y; the others need no files.
+Exits 1 if a design misses its masks, or a claim that docs/hardware.md makes does not hold.
+"""
+
+import argparse
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import em_sparse as em
+
+SHARED_THETAS = (-20, -10, 0, 10, 20)
+WANTED_YIELD, AMPLITUDE_DB, PHASE_DEG, TRIALS = 0.95, 0.5, 3.0, 10_000
+EDGE, LEVEL_DB = 0.15, -22.0  # the side lobes of the line whose yield is measured
+BEAM_COUNTS = (4, 10, 20, 40)
+STEEPEST_POWER = 1.3  # of the number of beams, that still counts as about linear
+
+
+def patch_beam(theta: float) -> em.Beam:
+    """In the y-z plane, with side lobes from 0.17 either side of it in v."""
+    v = float(np.sin(np.radians(theta)))
+    regions = [{"v": (-1, v - 0.17)}, {"v": (v + 0.17, 1)}, {"u": (-1, -0.7)}, {"u": (0.7, 1)}]
+    masks = [em.Mask(**region, upper_db=-25) for region in regions]
+    return em.Beam(theta=theta, phi=90, masks=[*masks, em.Mask(field="cross", theta=(0, 90), upper_db=-15)])
+
+
+def sharing(index: Path) -> bool:
+    array, goal = em.load(index), em.Goal(minimize="elements", effort=0.1)
+
+    def design_for(*thetas: float) -> em.Design:
+        beams = [patch_beam(theta) for theta in thetas]
+        design = em.synthesize(array, em.Problem(polarization="ludwig3-x", beams=beams, goal=goal))
+        print(f"  θ = {', '.join(map(str, thetas)):22}{design.elements} ports, met: {design.met}", flush=True)
+        return design
+
+    print(f"Five beams on {len(array)} ports")
+    apart, together = [design_for(theta) for theta in SHARED_THETAS], design_for(*SHARED_THETAS)
+    union = int(np.any([design.excitations[0] for design in apart], axis=0).sum())
+    print(f"  the separate designs use {union} ports between them")
+    return all(design.met for design in (*apart, together)) and together.elements < union
+
+
+def fresh_yield(design: em.Design) -> float:
+    """From the positions and weights alone, with random numbers that the search has not seen."""
+    driven, random = design.excitations[0] != 0, np.random.default_rng(12345)
+    x, shape = design.array.positions[driven, 0], (int(driven.sum()), TRIALS)
+    errors = 10 ** (random.normal(0, AMPLITUDE_DB, shape) / 20) * np.exp(
+        1j * np.radians(random.normal(0, PHASE_DEG, shape))
+    )
+    built, u = design.excitations[0, driven, None] * errors, np.linspace(EDGE, 1, 1000)
+    rows = np.exp(2j * np.pi * np.outer(np.r_[-u, u], x))
+    peaks = np.concatenate([np.abs(rows @ some).max(axis=0) for some in np.array_split(built, 20, axis=1)])
+    return float(np.mean(peaks <= np.abs(built.sum(axis=0)) * 10 ** (LEVEL_DB / 20)))
+
+
+def yields() -> bool:
+    print(f"Yield under errors of {AMPLITUDE_DB} dB and {PHASE_DEG}°, on {TRIALS} samples")
+    passed = True
+    for move in (False, True):
+        for wanted in (None, WANTED_YIELD):
+            problem = em.Problem(
+                unit="wavelength",
+                beams=[em.Beam(theta=0, phi=0, masks=[em.Mask(v=0, uv_radius=(EDGE, 2), upper_db=LEVEL_DB)])],
+                goal=em.Goal(minimize="elements", move=move, effort=0.3),
+                limits=em.Limits(min_spacing=0.5),
+                errors=em.Errors(amplitude_db=AMPLITUDE_DB, phase_deg=PHASE_DEG, wanted_yield=wanted, trials=TRIALS),
+            )
+            design = em.synthesize([em.Group(shape="line", length=19.5, count=40)], problem)
+            share, summary = fresh_yield(design), design.summary
+            print(
+                f"  {'moving' if move else 'on sites':9}{'for yield' if wanted else 'nominal':10}"
+                f"{design.elements} elements, margin {summary['margin_db']:.2f} dB, "
+                f"reported {summary['yield']['share']:.2%}, fresh {share:.2%}, met: {design.met}",
+                flush=True,
+            )
+            passed &= design.met and share >= (wanted or 0)
+    return passed
+
+
+def cost_of(count: int) -> tuple[int, bool, float, float]:
+    """The elements, whether the masks are met, the CPU seconds, and the process's peak MiB, for so many beams."""
+    import resource  # not on Windows, where the other parts still run
+
+    listed = [
+        em.Beam(theta=theta, phi=0, masks=[em.Mask(v=0, uv_radius=(0.15, 2), upper_db=-20)])
+        for theta in np.linspace(-30, 30, count).tolist()
+    ]
+    problem = em.Problem(unit="wavelength", beams=listed, goal=em.Goal(minimize="elements", effort=0.1))
+    synthesize, start = em.synthesize, time.process_time()  # the name is imported on first use, which is not timed
+    design = synthesize([em.Group(shape="line", length=11.75, count=48)], problem)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return design.elements, design.met, time.process_time() - start, peak
+
+
+def beams() -> bool:
+    print("Beams over ±30° that share 48 candidates, each count in a new process")
+    costs, all_met = [], True
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for count, (elements, met, seconds, peak) in zip(BEAM_COUNTS, pool.map(cost_of, BEAM_COUNTS), strict=True):
+            print(
+                f"  {count:2} beams: {elements} elements, {seconds:5.1f} CPU s, {peak:4.0f} MiB, met: {met}", flush=True
+            )
+            costs.append((seconds, peak))
+            all_met &= met
+    powers = np.polyfit(np.log(BEAM_COUNTS), np.log(costs), 1)[0]
+    print(f"  time grows as beams^{powers[0]:.2f}, and memory as beams^{powers[1]:.2f}")
+    return all_met and bool(powers.max() <= STEEPEST_POWER)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--hfss", type=Path, help="the export's index file, for sharing")
+    parser.add_argument("--only", choices=["sharing", "yield", "beams"])
+    options = parser.parse_args()
+    if options.hfss is None and options.only in (None, "sharing"):
+        parser.error("sharing needs --hfss; or choose another part with --only")
+    parts = {"sharing": lambda: sharing(options.hfss), "yield": yields, "beams": beams}
+    results = [part() for name, part in parts.items() if options.only in (None, name)]
+    return 0 if all(results) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
