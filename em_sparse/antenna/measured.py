@@ -138,9 +138,10 @@ class Measurement:
             if self._may_drift:
                 samples = block.reshape(-1, 2, len(self.names))
                 self._steady(grid.directions, samples, _grid_pairs(grid, block_held.any(axis=2)), notes)
-            if not block_held.all():
-                crossing = sign if self._vector or len(mirrored) else 0
-                fill_gaps(grid, block, block_held, widest, crossing, self._vector)
+            crossing = sign if self._vector or len(mirrored) else 0
+            for _ in range(2):  # what is filled along one axis may narrow a gap along the other
+                if not block_held.all():
+                    fill_gaps(grid, block, block_held, widest, crossing, self._vector)
         known = np.asarray(held.all(axis=(0, 3)))
         if not known.any():
             raise InputError("there is no direction in which every port has a value.")

@@ -270,7 +270,10 @@ def _titles(cells: list[str], separator: str, width: int) -> list[str]:
         cells = re.split(r"[,;\t]\s*|\s+(?![\[(])", cells[0])
         return cells if len(cells) == width else []
     if separator == " " and len(cells) != width:
-        cells = [quoted or bare for quoted, bare in _TITLED.findall(" ".join(cells))]
+        line = " ".join(cells)
+        cells = [quoted or bare for quoted, bare in _TITLED.findall(line)]
+        if len(cells) != width:  # titles of several words, each with its unit
+            cells = re.split(r"(?<=[\])])\s+(?![\[(])", line)
         return cells if len(cells) == width else []
     return list(cells)
 

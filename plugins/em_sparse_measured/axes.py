@@ -1,5 +1,6 @@
 """Which axis of an array is which: as the map says, or as their lengths show."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Any
@@ -12,8 +13,9 @@ from em_sparse_measured.mapping import Map
 from em_sparse_measured.variables import Variable
 
 _SYNONYMS = {"azimuth": "phi", "elevation": "theta"}
-_ORDER = ("direction", "theta", "phi", "port")
+_ORDER = ("direction", "theta", "phi", "component", "port")
 _CLEARLY_SMOOTHER = 0.5
+_COMPONENT = " The component axis is Eθ and then Eφ."
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,12 @@ class Layout:
         return self.sizes["frequency"] if "frequency" in self.axes else 1
 
     def take(self, variable: Variable, frequency: int) -> Any:
-        """One frequency, as (direction, port)."""
+        """One frequency, as (direction, port). With an axis of components, all ports' Eθ come before their Eφ."""
         part = tuple(slice(frequency, frequency + 1) if axis == "frequency" else slice(None) for axis in self.axes)
         roles = [role for axis in self.axes if axis != "frequency" for role in axis.split("*")]
         values = np.reshape(variable.read(part), [self.sizes[role] for role in roles])
         values = values.transpose(np.argsort([_ORDER.index(role) for role in roles]))
-        return values.reshape(-1, self.sizes["port"] if "port" in roles else 1)
+        return values.reshape(-1, math.prod(self.sizes[role] for role in roles if role in _ORDER[-2:]))
 
     def directions(self, theta: RealArray, phi: RealArray) -> tuple[RealArray, RealArray]:
         """The angles of each row that `take` gives."""
@@ -60,6 +62,8 @@ def find_layout(
         return Layout(("direction",) * len(shape), {"direction": int(np.prod(shape))}, by_row)
     sizes = {role: values.size for role, values in others.items() if values is not None and values.size > 1}
     choices = _choices(shape, theta, phi, sizes)
+    if mapping.get("field") is not None:  # an axis of length 2 may hold Eθ and Eφ, which only the user can say
+        choices += _choices(shape, theta, phi, sizes | {"component": 2})
     if field.ports:
         choices = [layout for layout in choices if "port" not in layout.axes]
     if (stated := mapping.get("axes")) is not None:
@@ -71,13 +75,14 @@ def find_layout(
     elif len(choices) == 2 and choices[0].sizes == choices[1].sizes and any("*" in axis for axis in choices[0].axes):
         rough = [_roughness(field, layout) for layout in choices]
         choices = [choices[np.argmin(rough)]] if min(rough) < _CLEARLY_SMOOTHER * max(rough) else choices
-    if len(choices) != 1:
+    if len(choices) != 1 or (stated is None and "component" in choices[0].axes):
         found = " or ".join(str(list(layout.axes)).replace("'", '"') for layout in choices[:4])
-        cause = f"the field's axes, of lengths {shape}, may be {found}."
+        cause = f"the field's axes, of lengths {shape}, may be {found}." + _COMPONENT * ("component" in found)
         if not choices:
             cause = (
                 f"the field's axes, of lengths {shape}, do not fit angles of shapes {theta.shape} and {phi.shape}. They"
-                ' may be theta, phi, port, frequency, direction (a list of both angles) or "phi*theta" (θ runs faster).'
+                " may be theta, phi, port, frequency, component, direction (a list of both angles)"
+                ' or "phi*theta" (θ runs faster).'
             )
         raise mapping.error("axes", cause)
     if stated is None:

@@ -58,7 +58,8 @@ def read_mapped(source: Source) -> Reading:
             keys = {key: value for key, value in guessed.items() if key not in (*ANGLES, *FIELDS, "port", "frequency")}
             mapping = Map(contents, source, keys | guess_map(contents, source.options))
             fields, basis = components(mapping)
-            own = {"polarized": len(fields) == 2, "phased": all(each.phased for each in fields)}
+            both = len(fields) == 2 or "component" in str(mapping.get("axes")).lower()
+            own = {"polarized": both, "phased": all(each.phased for each in fields)}
             if kinds and own != {key: kinds[key] for key in own}:
                 raise contents.error(f"it does not hold the same quantities as {paths[0].name}.")
             kinds = own | ({"negative_theta": "continuous"} if basis != "theta-phi" else {})
@@ -123,8 +124,9 @@ def _samples(mapping: Map, fields: list[Component], basis: Basis, held: list[flo
 def _values(fields: list[Component], layout: Layout, frequency: int, phi: RealArray, basis: Basis) -> ComplexArray:
     """(direction, 2, port)."""
     first = fields[0].read(layout, frequency)
-    values = np.zeros((*first.shape, 2), complex)
-    values[..., 0] = first
+    first, second = np.split(first, 2, axis=1) if "component" in layout.axes else (first, 0)
+    values = np.empty((*first.shape, 2), complex)
+    values[..., 0], values[..., 1] = first, second
     if len(fields) == 2:
         values[..., 1] = fields[1].read(layout, frequency)
         values = to_spherical(values, phi[:, None], basis)

@@ -140,6 +140,15 @@ def test_axes_of_equal_length_must_be_named(tmp_path):
     assert_are_the_antennas(em_sparse.load(tmp_path / "a.npz", options={"axes": ["port", "theta", "phi"]}))
 
 
+@pytest.mark.parametrize(("ports", "axes"), [(0, ["theta", "phi"]), (slice(None), ["port", "theta", "phi"])])
+def test_an_axis_of_two_components_is_not_taken_for_ports(tmp_path, ports, axes):
+    np.savez(tmp_path / "a.npz", theta=THETA, phi=PHI, patterns=CUBE[ports])
+    with pytest.raises(InputError, match=r'"phi", "component"\].*`axes`'):
+        em_sparse.load(tmp_path / "a.npz")
+    array = em_sparse.load(tmp_path / "a.npz", options={"axes": [*axes, "component"]})
+    assert error_of(array, len(array) - 1, SITES[len(array) - 1]) < 1e-3
+
+
 def test_components_go_by_their_names_and_elevation_is_not_theta(tmp_path):
     """Other tools have swapped the components, and turned the beam, of an HDF5 pattern."""
     variables = {"E_phi": CUBE[..., 1], "E_theta": CUBE[..., 0], "azimuth": PHI, "elevation": 90 - THETA}
