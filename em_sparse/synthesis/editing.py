@@ -35,14 +35,8 @@ def fitted(slider: Slider, layout: ModelledArray, source: RealArray) -> State:
 def _wanted(terms: Terms, rows: ComplexArray, source: RealArray) -> tuple[ComplexArray, RealArray]:
     vectors = terms.vectors[:: terms.components]
     lower = terms.gains < 0
-    main = (
-        lower
-        if lower.any() or terms.anchored
-        else (terms.gains > 1)
-        & (vectors @ terms.steering > np.quantile((vectors @ terms.steering)[terms.gains > 1], 0.8))
-    )
-    size = np.where(lower, 1 - 1 / np.minimum(terms.gains, -1), main)
-    emphasis = np.where(main, np.abs(terms.gains) ** 1.5, terms.gains == 1).astype(float) + 1e-9
+    size = np.where(lower, 1 - 1 / np.minimum(terms.gains, -1), 0)
+    emphasis = np.where(lower, np.abs(terms.gains) ** 1.5, terms.gains == 1).astype(float) + 1e-9
     if terms.anchored:
         size[0], emphasis[0] = (
             1,

@@ -59,10 +59,10 @@ def terms_of(pattern: BeamPattern, per_lobe: float) -> Terms:
     assert isinstance(array, ModelledArray)
     steps = 2 * pattern.lobe / per_lobe, pattern.lobe / per_lobe
     samples = [Samples(region, *steps, flat=array.flat).directions for region in pattern.regions]
-    bounds = bounds_of(pattern)
+    bounds, axis = _bounds_and_axis(pattern, samples)
     components = 2 if array.polarized and any(bound.mask.field == "total" for bound, _ in bounds) else 1
     parts: list[tuple[Directions, slice, RealArray, RealArray, bool]]
-    parts = [(pattern.direction, slice(0, 1), np.ones(1), np.zeros(1), False)] if pattern.direction else []
+    parts = [(axis, slice(0, 1), np.ones(1), np.zeros(1), False)] if axis else []
     for bound, kind in bounds:
         directions = samples[bound.number]
         if kind is Kind.PEAK:  # where an upper bound holds the field down, it needs no cap
@@ -89,12 +89,26 @@ def terms_of(pattern: BeamPattern, per_lobe: float) -> Terms:
         components=components,
         gains=gains,
         floating=np.concatenate([np.full(len(part[3]), part[4]) for part in parts]),
-        anchored=pattern.direction is not None,
-        steering=vectors[0]
-        if pattern.direction
-        else vectors[gains < 0 if np.any(gains < 0) else gains > 1].mean(axis=0),
+        anchored=axis is not None,
+        steering=vectors[0] if axis else vectors[gains < 0].mean(axis=0),
         wavenumber=2 * np.pi / array.wavelength(pattern.frequency_hz),
     )
+
+
+def _bounds_and_axis(
+    pattern: BeamPattern, samples: list[Directions]
+) -> tuple[list[tuple[Bound, Kind]], Directions | None]:
+    """A beam with no direction and no lower bound is aimed at the middle of where it may peak, to hold it up."""
+    bounds = bounds_of(pattern)
+    if pattern.direction is not None or any(kind is Kind.LOWER for _, kind in bounds):
+        return bounds, pattern.direction
+    may_peak = [bound.number for bound, kind in bounds if kind is Kind.PEAK]
+    free = samples[min(may_peak, key=lambda number: pattern.beam.masks[number].field == "cross")]
+    axis = free[np.argmax(free.vectors @ free.vectors.mean(axis=0))]
+    below = (
+        bound.mask.field != "co" or bound.curve.levels_db.min() < 0 or kind is Kind.FLOATING for bound, kind in bounds
+    )
+    return [pair for pair, counts in zip(bounds, below, strict=True) if counts and pair[1] is not Kind.PEAK], axis
 
 
 def _probes(pattern: BeamPattern, directions: Directions, part: slice, components: int) -> Any:
@@ -153,7 +167,7 @@ def _thinned(shares: RealArray, anchored: bool, most: int) -> tuple[IndexArray, 
             chances = np.minimum(chances * most / chances.sum(), 1)
         drawn = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
         own = np.where(drawn, own / np.maximum(chances, 1e-300), 0)
-    used = np.flatnonzero(own)
+    used = np.flatnonzero(own) if own.any() else np.array([len(own) - 1])  # the norm alone may count
     return np.r_[0, used] if anchored else used, np.append(own, shares[-1])
 
 

@@ -200,3 +200,17 @@ def test_limits_on_reflection_and_port_power_hold(goal):
     assert design.met
     assert np.abs((s @ waves)[waves != 0] / waves[waves != 0]).max() <= 10 ** (-11.6 / 20) * 1.0005
     assert np.abs(waves).max() ** 2 <= 0.15 * 1.001
+
+
+@pytest.mark.parametrize(
+    ("groups", "masks"),
+    [
+        ([em.Group(shape="arc", radius=1, count=36, element="cosine")], [{"theta": 90, "lower_db": -2}]),
+        (row(25, 6), [{"v": 0, "u": (0.1, 0.5), "upper_db": 0}, {"v": 0, "u": (-1, 0.1), "upper_db": -20}]),
+    ],
+    ids=["all-round", "no-lower-bound"],
+)
+def test_elements_move_for_beams_without_a_direction(groups, masks):
+    design = design_for(groups, masks, None, minimize="elements", move=True, effort=0.3)
+    assert design.met
+    assert design.elements <= 12
