@@ -17,6 +17,8 @@ _MAX_ITERATIONS = 100
 _WARM_ROOM = 0.1  # of each slack
 _WARM_GAP = 1.0
 _STEP_SHARE = 0.99  # of the way to the cones' boundary
+_CORRECTORS = 5
+_COSTLY_VARIABLES = 300
 _CERTIFICATE_TOLERANCE = 1e-8
 _ROUNDING_ALLOWANCE = 100  # times the tolerance, where rounding errors stop the method just short of it
 _REFINE_BELOW = 1e-3  # the error from which the normal matrix is ill-conditioned enough to need refinement
@@ -157,9 +159,17 @@ def _iterate(form: StandardForm, point: _Point, residuals: _Residuals) -> _Point
     predictor, s_scaled, z_scaled, crowding = newton(1.0, -point.s, -tau * kappa)
     sigma = (1 - 1 / max(crowding, 1.0)) ** 3
     target = sigma * (float(point.s @ point.z) + tau * kappa) / (cones.count + 1)
-    centring = scaling.apply(scaling.divide(target * cones.identity - cones.product(s_scaled, z_scaled))) - point.s
-    corrector, _, _, crowding = newton(1 - sigma, centring, target - tau * kappa - predictor.tau * predictor.kappa)
-    return point.advanced(corrector, _STEP_SHARE / max(crowding, _STEP_SHARE))
+    # Where a factorisation costs many solves, the corrector is itself corrected for as long as that lengthens the step.
+    step, least = predictor, np.inf
+    for _ in range(_CORRECTORS if form.variables >= _COSTLY_VARIABLES else 1):
+        centring = scaling.apply(scaling.divide(target * cones.identity - cones.product(s_scaled, z_scaled))) - point.s
+        tried, s_scaled, z_scaled, crowding = newton(1 - sigma, centring, target - tau * kappa - step.tau * step.kappa)
+        if crowding >= least:
+            break
+        step, least = tried, crowding
+        if least < 1.1:
+            break
+    return point.advanced(step, _STEP_SHARE / max(least, _STEP_SHARE))
 
 
 def _largest(values: RealArray) -> float:
