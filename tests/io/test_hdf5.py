@@ -28,6 +28,18 @@ def test_a_version_1_design_opens_and_exports(tmp_path):
     assert "a:1,0.33333" in design.export("hfss", tmp_path / "a.csv")[0].read_text(encoding="utf-8")
 
 
+def test_a_version_1_design_of_modelled_elements_opens():
+    """Two dipoles on a line, then a Huygens element each on an arc, a sphere, a mesh and a listed point."""
+    design = em_sparse.Design.load(STORED / "model-design-v1.h5")
+    array, (sphere, mesh) = design.array, design.array.positions[3:5]
+    assert design.met
+    assert array.positions[[0, 1, 2, 5]] == pytest.approx(np.array([[-0.5, 0, 0], [0.5, 0, 0], [2, 0, 0], [0, 0, -1]]))
+    assert (np.linalg.norm(sphere), mesh[2]) == pytest.approx((1, 3))
+    assert array.frames[2:, 2] == pytest.approx(np.array([[1, 0, 0], sphere, [0, 0, 1], [0, 0, 1]]))
+    toward_x = np.linalg.norm(array.fields(Directions.from_degrees(90, 0))[0], axis=0)
+    assert toward_x == pytest.approx([0, 0, 1, (1 + sphere[0]) / 2, 0.5, 0.5], abs=1e-9)
+
+
 def external_link(file, other):
     file["patterns"] = h5py.ExternalLink(str(other), "patterns")
 
