@@ -12,6 +12,7 @@ import os
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")
 
+import compileall
 import contextlib
 import json
 import runpy
@@ -38,12 +39,13 @@ from em_sparse.solvers.solve import solve
 ROOT = Path(__file__).parent.parent
 SMALL_CASES = "two-arcs-1 two-arcs-2 line-1000 uniform-10 uniform-32 uniform-25-tight uniform-25 stepped-25 focus-225"
 SMALL_CASES += " focus-225-notched scan-line scan-line-quantized hfss-64 cst-11"
-# The command, which then prints its own processor time and peak memory. Windows has no `resource`.
+# The command, which then prints its own processor time and peak memory. The latter is known on Linux only.
 MEASURED = """
 import atexit, json, sys, time
 from em_sparse.cli.main import main
 def report():
-    peak = __import__("resource").getrusage(0).ru_maxrss / 1024 if sys.platform == "linux" else float("nan")
+    status = open("/proc/self/status").read() if sys.platform == "linux" else "VmHWM: nan"
+    peak = float(status.split("VmHWM:")[1].split()[0]) / 1024
     print(json.dumps([time.process_time(), peak]))
 atexit.register(report)
 main()
@@ -167,6 +169,7 @@ def programs(cases: Path) -> bool:
 
 def whole_runs(cases: Path, names: list[str]) -> bool:
     """`synth --no-report` in a process of its own, start-up included."""
+    compileall.compile_dir(Path(em.__file__).parent, quiet=1)  # as installing does
     yardstick, passed = timed(runpy.run_path(str(cases / "textbook.py"))["solve"])[0], True
     print(f"One Clarabel solve of the textbook problem: {yardstick:.1f} s")
     for name in names:
@@ -197,12 +200,13 @@ def ports(_: Path) -> bool:
         patterns = np.exp(2j * np.pi * places @ directions.vectors.T)[:, :, None] * directions.basis()[:, :, 0]
         array = em.SampledArray.from_samples(theta, phi, patterns.reshape(-1, len(theta), len(phi), 2))
         tracemalloc.start()
+        start = time.process_time()
         passed &= em.synthesize(replace(array, patterns=array.patterns.copy()), wanted).met
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
             f"{len(array)} ports: {array.patterns.nbytes / 2**20:.0f} MiB of patterns, {peak / 2**20:.0f} MiB at"
-            " the peak",
+            f" the peak, {time.process_time() - start:.0f} s",
             flush=True,
         )
     return passed

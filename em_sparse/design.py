@@ -209,7 +209,7 @@ class Design:
     def _own_export(self, warnings: list[str]) -> Exported | None:
         """The export for the data's own simulator, if it has one. What it has to say is added to `warnings`."""
         name = self.array.origin.format
-        if name not in adapters.installed() or not adapters.installed()[name].can("export"):
+        if not name or name not in adapters.installed() or not adapters.installed()[name].can("export"):
             return None
         try:
             exported = export_files(self._solution, name, Path(f"excitations-{name}"))

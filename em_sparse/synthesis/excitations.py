@@ -20,7 +20,7 @@ from em_sparse.synthesis.symmetry import real_basis
 from em_sparse.units import field_ratio
 
 GUARD = field_ratio(-0.002)  # an optimum lies on its masks, so they are drawn in by more than a fit may overshoot
-_AS_GOOD = field_ratio(0.004)  # with what each of the two fits may overshoot, 0.01 dB
+_AS_GOOD = field_ratio(0.003)  # with what each of the two fits may overshoot, 0.01 dB
 _NEIGHBOURHOOD = 1.25  # of the distance to the nearest element
 
 

@@ -249,9 +249,27 @@ class MovingSearch:
         miss = None
         while self.record.met and (row := self._even_row(count := self._target())) is not None:
             miss = self._descend(row, repairs=0)
+            if self._target() == count and miss is not None and miss.worst < _CLOSE:
+                self._at_best_pitch(row)
             if self._target() == count:
                 break
         return miss
+
+    def _at_best_pitch(self, row: State) -> None:
+        """The best pitch lets a grating lobe just reach its mask: a corner, which smooth steps stop short of."""
+        from scipy.optimize import minimize_scalar
+
+        middle = row.layout.positions.mean(axis=0)
+
+        def ratio(stretch: float) -> float:
+            layout = row.layout.placed(middle + stretch * (row.layout.positions - middle))
+            if (selection := self._exact(fitted(self.slider, layout, middle))) is None:
+                return np.inf
+            if selection.ratio <= self.record.passing:
+                self.record.offer(selection)
+            return selection.ratio
+
+        minimize_scalar(ratio, bounds=(0.96, 1.04), method="bounded", options={"xatol": 1e-4, "maxiter": 18})
 
     def _even_row(self, count: int) -> State | None:
         """That of the best pitch, if the candidates lie on a line."""

@@ -13,10 +13,12 @@ from em_sparse.problem.goal import Goal
 from em_sparse.synthesis.constraints import Kind
 from em_sparse.synthesis.exchange import BeamFitter, Fit
 from em_sparse.synthesis.first_order import Penalty
+from em_sparse.synthesis.operators import transforms
 from em_sparse.synthesis.selection import Record, Selection
 from em_sparse.units import field_ratio
 
 _MOST_PORTS = {"elements": 250, "sidelobes": 600, "gain": 600}  # that cone programs take
+_MOST_PORTS_WITHOUT_TRANSFORM = {"elements": 250, "sidelobes": 1100, "gain": 1100}
 _COARSE, _FINE = 4.0, 8.0  # samples to a lobe
 _ON_COARSE, _ON_FINE = 0.9, 0.965  # ratios on the samples that leave room for the peaks between them
 _LEGS = (0.3, 0.15, 0.07, 0.04, 0.02, 0.01)  # the share of the elements that a leg drops
@@ -39,7 +41,8 @@ def is_large(fitters: tuple[BeamFitter, ...], goal: Goal, ports: int) -> bool:
         and run.custom is None
         and run.units.owners is None
     )
-    return plain and simple and own and run.solver == "dense" and ports > _MOST_PORTS.get(goal.aim, np.inf)
+    most = _MOST_PORTS if transforms(fitters[0].pattern.array) else _MOST_PORTS_WITHOUT_TRANSFORM
+    return plain and simple and own and run.solver == "dense" and ports > most.get(goal.aim, np.inf)
 
 
 class LargeSearch:

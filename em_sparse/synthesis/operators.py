@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from em_sparse._types import ComplexArray
-from em_sparse.antenna.array import chunks
+from em_sparse.antenna.array import Array, chunks
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.fourier import ArrayFactor
 from em_sparse.antenna.modelled import ModelledArray
@@ -26,6 +26,11 @@ class Operator(Protocol):
         ...
 
     def adjoint(self, values: ComplexArray) -> ComplexArray: ...
+
+
+def transforms(array: Array) -> bool:
+    """Whether a Fourier transform gives its far field."""
+    return isinstance(array, ModelledArray) and array.alike()
 
 
 def operator_for(constraint: Constraint, directions: Directions) -> Operator:
@@ -77,6 +82,12 @@ class _Blocks:
     def adjoint(self, values: ComplexArray) -> ComplexArray:
         total = np.zeros(len(self._constraint.pattern.array), complex)
         for number, part in enumerate(self._parts):
-            if (own := values[part].conj().ravel()).any():
-                total += own.astype(np.complex64) @ self._block(number).reshape(len(own), -1)
+            own = values[part].conj().astype(np.complex64)
+            if not (loaded := own.any(axis=1)).any():
+                continue
+            if number < len(self._kept):
+                total += own.ravel() @ self._kept[number].reshape(own.size, -1)
+            else:
+                rows = self._constraint.rows(self._directions[part][loaded]).values
+                total += own[loaded].ravel() @ rows.reshape(-1, len(total))
         return total.conj()

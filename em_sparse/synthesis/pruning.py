@@ -70,10 +70,10 @@ def _promising_swaps(
 
 
 def grow(selection: Selection, record: Record, most: int) -> Selection:
-    """Add up to `most` ports, each where it helps most, until the masks are met."""
+    """Add up to `most` ports, each where it helps most, until the masks are met. The record sees the result."""
     for _ in range(most):
         if (selection := record.consider(selection)).ratio <= record.passing:
-            break
+            return selection
         selection = (
             selection
             if all(fit.step for fit in selection.fits)
@@ -86,9 +86,9 @@ def grow(selection: Selection, record: Record, most: int) -> Selection:
             cutoff = np.inf if larger is None else larger.ratio
             larger = selection.refitted(np.r_[selection.ports, new], ROUGH, cutoff) or larger
         if larger is None:
-            break
+            return selection
         selection = larger
-    return selection
+    return record.consider(selection)
 
 
 def survivors(start: Selection, amplitudes: RealArray, threshold: float, record: Record) -> None:

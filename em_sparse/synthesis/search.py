@@ -31,7 +31,7 @@ from em_sparse.units import field_db, field_ratio
 
 _CORRECTIONS = 6
 _FALLBACKS = 6
-_NOTICEABLE_DB = 0.01
+_NOTICEABLE_DB = 0.005
 
 
 @dataclass(frozen=True, eq=False)
