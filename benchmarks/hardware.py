@@ -109,9 +109,12 @@ def beams() -> bool:
             )
             costs.append((seconds, peak))
             all_met &= met
-    powers = np.polyfit(np.log(BEAM_COUNTS), np.log(costs), 1)[0]
-    print(f"  time grows as beams^{powers[0]:.2f}, and memory as beams^{powers[1]:.2f}")
-    return all_met and bool(powers.max() <= STEEPEST_POWER)
+    counts, (times, peaks) = np.array(BEAM_COUNTS), np.transpose(costs)
+    time_power = np.polyfit(np.log(counts), np.log(times), 1)[0]
+    # Most of the memory is Python's own, so only what further beams add to it is fitted.
+    memory_power = np.polyfit(np.log(counts[1:] - counts[0]), np.log(np.maximum(peaks[1:] - peaks[0], 1)), 1)[0]
+    print(f"  time grows as beams^{time_power:.2f}, and added memory as added beams^{memory_power:.2f}")
+    return all_met and bool(max(time_power, memory_power) <= STEEPEST_POWER)
 
 
 def main() -> int:
