@@ -29,13 +29,14 @@ FIELD_PATTERNS = {  # of cos θ, each with the published directivity over that o
 
 @dataclass(frozen=True)
 class Example:
-    """The spec `case`, or that of the example's own name, with these keys of its [goal] and [limits] replaced."""
+    """The spec `case`, or that of its own name, with these keys of its goal, limits and first mask replaced."""
 
     method: str
     published: str
     case: str = ""
     goal: dict[str, Any] = field(default_factory=dict)
     limits: dict[str, Any] = field(default_factory=dict)
+    mask: dict[str, Any] = field(default_factory=dict)
 
 
 ON_SITES = {"goal": {"move": False}, "limits": {"min_spacing": 0}}
@@ -53,6 +54,13 @@ EXAMPLES = {
     "uniform-25": Example("placement", "none"),
     "stepped-25": Example("placement", "none"),
     "focus-225": Example("focusing", "-20.8 dB"),
+    "focus-225-level": Example(
+        "focusing",
+        "none",
+        "focus-225",
+        {"minimize": None, "then_maximize": None, "maximize": "directivity"},
+        mask={"floating": False, "upper_db": -20.63},  # what Tseng and Cheng's array reaches in this region
+    ),
     "focus-225-notched": Example("focusing", "-19.4 dB"),
 }
 
@@ -63,18 +71,22 @@ def design_for(cases: Path, name: str, method: str) -> em.Design:
     groups = [em.Group(**group) for group in spec.pop("array")["group"]]
     spec["goal"] |= example.goal | {"method": method}
     spec["limits"] = spec.get("limits", {}) | example.limits
+    spec["beam"][0]["mask"][0] |= example.mask
     return em.synthesize(groups, em.Problem.model_validate(spec))
 
 
-def figure(design: em.Design) -> float:
-    return design.elements if design.problem.goal.aim == "elements" else design.summary["sidelobe_db"]
+def figure(design: em.Design) -> tuple[float, str]:
+    """What the goal lowers, and the result in words."""
+    summary = design.summary
+    if summary["goal"] == "elements":
+        return design.elements, f"{design.elements} elements"
+    if summary["goal"] == "directivity":
+        return -summary["directivity_dbi"], f"{summary['directivity_dbi']:.2f} dBi"
+    return summary["sidelobe_db"], f"{summary['sidelobe_db']:.2f} dB"
 
 
 def cell(design: em.Design | None) -> str:
-    if design is None:
-        return "not run"
-    text = f"{design.elements} elements" if design.problem.goal.aim == "elements" else f"{figure(design):.2f} dB"
-    return text if design.met else f"{text}, NOT MET"
+    return "not run" if design is None else figure(design)[1] + ("" if design.met else ", NOT MET")
 
 
 def tseng_cheng(side: int, edge: float) -> ComplexArray:
@@ -128,13 +140,13 @@ def main() -> int:
                     designs[column].save(options.output / f"{name}-{method}", report=False)
         paper, auto = designs.get("paper"), designs.get("auto")
         print_row(name, example.method, example.published, cell(paper), cell(auto))
-        if name == "focus-225":
+        if name in ("focus-225", "focus-225-level"):
             for (element, (_, published)), *ratios in zip(
                 FIELD_PATTERNS.items(), over_tseng_cheng(paper), over_tseng_cheng(auto), strict=True
             ):
                 print_row(f"  over Tseng-Cheng, {element}", "", f"{published} times", *ratios)
         if auto is not None:
-            behind |= not auto.met or (paper is not None and paper.met and figure(auto) > figure(paper) + SAME_DB)
+            behind |= not auto.met or (paper is not None and paper.met and figure(auto)[0] > figure(paper)[0] + SAME_DB)
     return int(behind)
 
 
