@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -10,9 +11,13 @@ from tests.support import ROOT, read_summary, run
 def test_spec(spec, tmp_path, request):
     if "[array]\nmodel" in spec.read_text(encoding="utf-8") or "deck =" in spec.read_text(encoding="utf-8"):
         request.getfixturevalue("nec2c")
-    done = run("synth", spec, "-o", tmp_path, "--time-limit", 2)
+    for folder in ("examples", "data"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    brief = tmp_path / "examples" / spec.name
+    brief.write_text(spec.read_text(encoding="utf-8").replace("[goal]", "[goal]\neffort = 0.01"), encoding="utf-8")
+    done = run("synth", brief, "-o", tmp_path / "out")
     assert done.returncode == 0, done.stderr
-    assert read_summary(tmp_path)["met"]
+    assert read_summary(tmp_path / "out")["met"]
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)

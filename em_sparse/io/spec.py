@@ -86,7 +86,8 @@ class Spec:
 
 def read_spec(path: Path, edit: Callable[[dict[str, Any]], None] = lambda values: None) -> Spec:
     """`edit` may change the parsed values before they are checked."""
-    text = read_text(path)
+    # Text pasted from a page or a letter has no-break spaces. Those inside quotes may be meant.
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f\u3000]""", lambda found: found[1] or " ", read_text(path))
     try:
         values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

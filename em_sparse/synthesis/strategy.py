@@ -71,9 +71,9 @@ def explore(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record, moves: 
 
 def _fewest(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None:
     record.logs = goal.method == "auto"
-    ports = np.sort(
-        record.spacing.thinned(np.r_[record.run.units.kept, _spread(fitters[0], _DENSE_PITCHES[0])].astype(int))
-    )
+    # Thinning a closer spread to the spacing afterwards would leave only every other site.
+    spread = _spread(fitters[0], _DENSE_PITCHES[0], record.spacing.distance)
+    ports = np.sort(record.spacing.thinned(np.r_[record.run.units.kept, spread].astype(int)))
     ports = np.union1d(ports, record.run.units.kept).astype(int)
     if is_large(fitters, goal, len(ports)):
         LargeSearch(fitters, record, ports).fewest(goal.effort)
@@ -97,12 +97,12 @@ def _fewest(fitters: tuple[BeamFitter, ...], goal: Goal, record: Record) -> None
         (irls if goal.method == "irls" else reweighted_l1)(start, record, goal.parameters)
 
 
-def _spread(fitter: BeamFitter, pitch: float) -> IndexArray:
-    """The candidates, but of each modelled group only those `pitch` wavelengths apart, from its middle outwards."""
+def _spread(fitter: BeamFitter, pitch: float, spacing: float = 0.0) -> IndexArray:
+    """The candidates, but of each modelled group only those `pitch` wavelengths and `spacing` metres apart."""
     array = fitter.pattern.array
     if not isinstance(array, ModelledArray) or fitter.run.units.owners is not None:
         return fitter.run.units.of(np.arange(len(array)))
-    kept, distance = [], pitch * array.wavelength(fitter.pattern.frequency_hz)
+    kept, distance = [], max(pitch * array.wavelength(fitter.pattern.frequency_hz), spacing)
     for owner in range(len(array.parts)):
         own = np.flatnonzero(array.owners == owner)
         order = np.argsort(

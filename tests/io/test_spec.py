@@ -72,6 +72,10 @@ def test_specs_as_windows_saves_them(tmp_path, encoding):
     assert synthesize(tmp_path, text, encoding).met
 
 
+def test_no_break_spaces_are_spaces(tmp_path):
+    assert synthesize(tmp_path, SPEC.replace(" ", "\u00a0")).met
+
+
 @pytest.mark.parametrize(
     "table",
     [

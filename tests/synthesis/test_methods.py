@@ -162,6 +162,14 @@ def test_auto_never_needs_more_than_the_best_chebyshev_array(seed):
     assert design.elements <= fewest_chebyshev(length, edge, level_db, 0.5) == count
 
 
+def test_the_first_layout_is_as_dense_as_the_spacing_allows():
+    """Steered to 25°, a row of every other site would have a grating lobe."""
+    beam = em.Beam(theta=25, phi=0, masks=[em.Mask(v=0, uv_radius=(0.13, 1.5), upper_db=-25)])
+    goal, limits = em.Goal(minimize="elements", move=True), em.Limits(min_spacing=0.5)
+    wanted = em.Problem(unit="wavelength", beams=[beam], goal=goal, limits=limits)
+    assert em.synthesize(row(241, 12), wanted, time_limit=0).met
+
+
 def test_fixed_candidates_keep_their_sites_and_their_spacing():
     design = design_for(
         row(101, 10),
