@@ -1,4 +1,4 @@
-"""Every snippet in the README and the manual runs.
+"""Every snippet in the README and the manual runs, and every link leads somewhere.
 
 A page's snippets run in order, in a scratch copy of data/ and examples/. `<!-- not run -->` before one that needs the
 reader's own files, or minutes, leaves only its syntax and options to be checked.
@@ -12,6 +12,7 @@ import subprocess
 import textwrap
 import tomllib
 from functools import partial
+from urllib.parse import unquote
 
 import pytest
 import typer.main
@@ -81,6 +82,18 @@ def test_snippets(page, tmp_path, monkeypatch):
             )
             if {"array", "beam", "goal"} <= set(tomllib.loads(code)):
                 read_spec(path)
+
+
+@pages
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", FENCE.sub("", text_of(page))):
+        path = page.parent / unquote(target) if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(path), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings], (
+                target
+            )
 
 
 def test_the_references_are_complete():

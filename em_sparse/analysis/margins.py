@@ -16,6 +16,7 @@ _AREA_SAMPLES_PER_LOBE = 8
 _EDGE_SAMPLES_PER_LOBE = 40
 _CONTENDERS_DB = 0.7  # peaks this far under the highest sample are still climbed
 _MOST_PEAKS = 100_000
+_MOST_RIDGE_POINTS = 200
 _ROUNDS = 6
 
 
@@ -64,7 +65,11 @@ class _Survey:
         peaks = self.samples.peaks(values, values.max() - _CONTENDERS_DB)[:_MOST_PEAKS]
         tops, heights = self.samples.refine(peaks, measure, _ROUNDS)
         worst_own = np.argsort(-own_values)[:1]
-        directions, heights = Directions.joined([tops, self.own[worst_own]]), np.r_[heights, own_values[worst_own]]
+        crests = self.samples.crests(values, values.max() - _CONTENDERS_DB)
+        ridges, ridge_heights = self.samples.refine(crests[~np.isin(crests, peaks)][:_MOST_PEAKS], measure, _ROUNDS)
+        higher = np.flatnonzero(ridge_heights > heights.max(initial=-np.inf))[:_MOST_RIDGE_POINTS]
+        directions = Directions.joined([tops, ridges[higher], self.own[worst_own]])
+        heights = np.r_[heights, ridge_heights[higher], own_values[worst_own]]
         order = np.argsort(-heights, kind="stable")
         return directions[order], heights[order]
 

@@ -79,6 +79,22 @@ class Samples:
         peaks = np.concatenate(found)
         return peaks[np.argsort(-values[peaks], kind="stable")]
 
+    def crests(self, values: RealArray, floor: float) -> IndexArray:
+        """The samples of an area that reach `floor` and are a maximum along one axis at least, the highest first.
+
+        The top of a long ridge can lie several samples from the nearest local maximum, further than a climb goes.
+        """
+        found, padded = [np.zeros(0, int)], np.append(values, -np.inf)
+        for nodes, lattice, start in zip(self._nodes, self._lattices, self._starts, strict=False):
+            if lattice.ndim == 2:
+                high = np.flatnonzero(values[start : start + len(nodes)] >= floor)
+                (i, j), own = (nodes[high] + 1).T, values[start + high]
+                first = np.maximum(padded[lattice[i - 1, j]], padded[lattice[i + 1, j]])
+                second = np.maximum(padded[lattice[i, j - 1]], padded[lattice[i, j + 1]])
+                found.append(start + high[own >= np.minimum(first, second)])
+        crests = np.concatenate(found)
+        return crests[np.argsort(-values[crests], kind="stable")]
+
     def refine(self, peaks: IndexArray, measure: Measure, rounds: int) -> tuple[Directions, RealArray]:
         """Climb from each of these samples to the top of its peak, without leaving the region. The highest comes first.
 

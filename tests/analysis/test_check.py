@@ -64,9 +64,9 @@ def test_a_superdirective_excitation_is_not_met():
 @pytest.mark.parametrize(
     ("spoil", "warning"),
     [
-        (lambda array: {"patterns": array.patterns * 2}, "driven harder"),
-        (lambda array: {"patterns": array.patterns / 10}, "driven more weakly"),
-        (lambda array: {"s": np.roll(array.s, 7, axis=(1, 2)) * 2}, "S-parameters disagree"),
+        (lambda array: {"patterns": array.patterns * 2}, "drive level is too high, by 6.0 dB"),
+        (lambda array: {"patterns": array.patterns / 10}, "drive level is too low"),
+        (lambda array: {"s": np.roll(array.s, 7, axis=(1, 2)) * 2}, "not passive"),
         (lambda array: {"patterns": array.patterns[..., :1].repeat(30, axis=-1)}, "same point"),
     ],
 )

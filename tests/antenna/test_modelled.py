@@ -123,8 +123,7 @@ def test_mesh_files_that_run_code_or_name_others_are_refused(tmp_path, name):
 def test_a_modelled_design_is_stored_whole(tmp_path, circular_element, shape):
     keys = SHAPES.get(shape, {"points": [(0, 0, 0), (1, 0, 0)]})
     element = {"file": circular_element} if shape == "points" else "huygens"
-    design = em.synthesize(
-        [em.Group(shape=shape, element=element, **keys)], problem("gain", theta=20, phi=30, unit="wavelength")
-    )
+    wanted = problem("gain", theta=20, phi=30, polarization="theta", unit="wavelength")
+    design = em.synthesize([em.Group(shape=shape, element=element, **keys)], wanted)
     design.save(tmp_path, report=False)
     assert em.Design.load(tmp_path).field(33, 44)[0] == pytest.approx(design.field(33, 44)[0])

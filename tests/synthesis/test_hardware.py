@@ -46,7 +46,13 @@ def test_a_scan_shares_a_layout_that_holds_between_its_beams_too():
     assert [(beam.theta, beam.phi) for beam in design.problem.beams] == [(-30, 0), (0, 0), (30, 0)]
     assert summary["scan"]["beams_between"] == 2
     assert summary["scan"]["margin_between_db"] >= 0
-    assert 0.3 < summary["scan"]["scan_loss_db"] < 3
+    # Over the sphere, a line of these elements radiates in proportion to ∫ (1 − u²) |array factor|² du.
+    u = np.r_[-0.5, 0, 0.5, np.linspace(-1, 1, 4001)]
+    power = (1 - u**2) * np.abs(
+        design.excitations @ np.exp(2j * np.pi * np.outer(design.array.positions[:, 0], u))
+    ) ** 2
+    directivities_db = 10 * np.log10(power.diagonal() / power[:, 3:].sum(axis=1))
+    assert summary["scan"]["scan_loss_db"] == pytest.approx(np.ptp(directivities_db), abs=0.002)
 
 
 @pytest.mark.parametrize("excitations", ["free", "shared", "delay"])

@@ -32,7 +32,8 @@ def test_the_first_order_method_comes_near_the_convex_optima(monkeypatch, import
     region, keys = {"v": 0, "uv_radius": (0.06, 1)}, {"unit": "wavelength"}
     masked = problem("gain", region | {"upper_db": -24}, **keys)
     exact = em.synthesize(array, masked).summary["beams"][0]["gain_loss_db"]
-    monkeypatch.setattr(large, "_MOST_PORTS", {"sidelobes": 1, "gain": 1})
+    for name in ("_MOST_PORTS", "_MOST_PORTS_WITHOUT_TRANSFORM"):
+        monkeypatch.setattr(large, name, {"sidelobes": 1, "gain": 1})
     lowest = em.synthesize(array, problem("sidelobes", region | {"floating": True}, **keys)).summary
     strongest = em.synthesize(array, masked).summary
     assert (lowest["optimality"]["status"], strongest["met"]) == ("best found", True)
