@@ -40,7 +40,8 @@ class StandardForm:
         self.head_columns = np.flatnonzero(heads[self.linear_count :].any(axis=0))
         self.heads = heads[self.linear_count :, self.head_columns]
         self.head_count = len(heads)
-        tails = np.concatenate([nothing, *(block.tail.reshape(-1, self.variables) for block in blocks)])
+        parts = [block.tail.reshape(-1, self.variables) for block in blocks]
+        tails = parts[0] if len(parts) == 1 else np.concatenate([nothing, *parts])
         self.narrow, self.wide = np.split(tails, [own[: self.narrow_count].sum()])
         self.groups = [
             (int(width), int(np.sum(own == width))) for width in np.unique(own[: self.narrow_count]) if width
@@ -144,7 +145,7 @@ class NewtonSystem:
         own, bounds = right[: form.variables] + self._penalty * b @ self._equalities, right[form.variables :]
         if form.pairs:
             own[: 2 * form.pairs] -= (self._bound_coupling * bounds[:, None]).ravel()
-        dx, dy = lapack.dpotrs(self._factor, own)[0], b
+        dx, dy = blas.dtrsv(self._factor, blas.dtrsv(self._factor, own, trans=1)), b
         if len(b):
             dy = self._schur_inverse @ (b - self._equalities @ dx)
             dx += self._responses @ dy
