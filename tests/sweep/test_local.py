@@ -110,6 +110,7 @@ def test_a_point_whose_process_dies_fails_alone(tmp_path):
 def test_ctrl_c_keeps_the_finished_points(tmp_path):
     spec, out, seeds = write_spec(tmp_path), tmp_path / "out", f"seed={','.join(map(str, range(200)))}"
     keywords = {"stderr": subprocess.PIPE, "encoding": "utf-8", "start_new_session": True}
+    keywords["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job ignores Ctrl-C
     with started("em_sparse", "sweep", spec, "--vary", seeds, "-o", out, "--no-report", "--jobs", 1, **keywords) as job:
         wait_until((out / "sweep.csv").exists)
         os.killpg(job.pid, signal.SIGINT)
