@@ -8,12 +8,12 @@ import multiprocessing
 import os
 import signal
 import sys
-import threading
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from multiprocessing.connection import wait
 from typing import Any
 
+from em_sparse.io.output import on_ctrl_c
 from em_sparse.sweep.point import Failure, Files, Point, run_point
 
 _GRACE_SECONDS = 3
@@ -56,7 +56,8 @@ class _Worker:
         self.point, self._held = point, ""
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,))
-        with _deaf_to_ctrl_c():
+        # A child inherits this, and so prints no traceback if Ctrl-C comes while it is still importing.
+        with on_ctrl_c(signal.SIG_IGN):
             self._process.start()
         theirs.close()
 
@@ -75,19 +76,6 @@ class _Worker:
         self._process.kill()
         self._process.join()
         self.pipe.close()
-
-
-@contextlib.contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A child inherits this, and so prints no traceback if Ctrl-C comes while it is still importing."""
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
-        yield
-        return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _serve(pipe: Any) -> None:

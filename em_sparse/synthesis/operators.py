@@ -1,6 +1,6 @@
 """A constraint's rows as a linear map and its adjoint, with no table of all directions by all ports."""
 
-from typing import Protocol
+from typing import Protocol, TypeGuard
 
 import numpy as np
 
@@ -28,14 +28,14 @@ class Operator(Protocol):
     def adjoint(self, values: ComplexArray) -> ComplexArray: ...
 
 
-def transforms(array: Array) -> bool:
+def transforms(array: Array) -> TypeGuard[ModelledArray]:
     """Whether a Fourier transform gives its far field."""
     return isinstance(array, ModelledArray) and array.alike()
 
 
 def operator_for(constraint: Constraint, directions: Directions) -> Operator:
     array = constraint.pattern.array
-    if isinstance(array, ModelledArray) and array.alike() and constraint.bound.region.points is None:
+    if transforms(array) and constraint.bound.region.points is None:
         return _Transform(constraint, array, directions)
     return _Blocks(constraint, directions)
 
