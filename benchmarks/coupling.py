@@ -15,9 +15,9 @@ import em_sparse
 from em_sparse._types import ComplexArray
 from em_sparse.analysis.solution import Solution
 from em_sparse.antenna.array import Array
-from em_sparse.io.spec import read_spec
-from em_sparse.io.verifying import verify
-from em_sparse.synthesis.builders import Layout, Simulated
+from em_sparse.builders import Layout, Simulated
+from em_sparse.results.verifying import verify
+from em_sparse.spec.file import read_spec
 
 
 def main(path: Path) -> int:

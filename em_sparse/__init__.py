@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from em_sparse.api import Interrupted, inspect, refit, synthesize
     from em_sparse.design import Design
     from em_sparse.errors import InputError, SolverError
-    from em_sparse.io.array_file import save_array
-    from em_sparse.io.loading import load
     from em_sparse.problem.group import Group
     from em_sparse.problem.hardware import Band, Errors, Ports, Scan
     from em_sparse.problem.mask import Mask
     from em_sparse.problem.problem import Beam, Goal, Limits, Problem
+    from em_sparse.reading.array_file import save_array
+    from em_sparse.reading.loading import load
     from em_sparse.simulation.running import simulate
     from em_sparse.view.showing import show
 
@@ -54,8 +54,8 @@ _HOMES = {
     "api": ("Interrupted", "inspect", "refit", "synthesize"),
     "design": ("Design",),
     "errors": ("InputError", "SolverError"),
-    "io.array_file": ("save_array",),
-    "io.loading": ("load",),
+    "reading.array_file": ("save_array",),
+    "reading.loading": ("load",),
     "problem.group": ("Group",),
     "problem.hardware": ("Band", "Errors", "Ports", "Scan"),
     "problem.mask": ("Mask",),
@@ -68,6 +68,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
+            import_module(f"{__name__}.jupyter")
             return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

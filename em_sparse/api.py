@@ -7,23 +7,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from em_sparse._types import Progress
 from em_sparse.analysis.soundness import data_warnings, port_facts
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.sampled import SampledArray
+from em_sparse.builders import Builder
 from em_sparse.design import Design
 from em_sparse.errors import InputError, suggestion
-from em_sparse.io.full_wave import FullWaveKeys, load_groups
-from em_sparse.io.problem_files import with_tables
-from em_sparse.io.results import RunLog, checksums
-from em_sparse.io.spec import read_spec
 from em_sparse.problem.group import Group
 from em_sparse.problem.problem import Problem
+from em_sparse.results.folder import RunLog, checksums
 from em_sparse.solvers.solve import BACK_ENDS
-from em_sparse.synthesis.builders import Builder
+from em_sparse.spec.file import read_spec
+from em_sparse.spec.full_wave import FullWaveKeys, load_groups
+from em_sparse.spec.problem_files import with_tables
 from em_sparse.synthesis.built import search_built
 from em_sparse.synthesis.crew import best_of
 from em_sparse.synthesis.remarks import assumptions, design_warnings
-from em_sparse.synthesis.run import Progress, Run
+from em_sparse.synthesis.run import Run
 from em_sparse.synthesis.scanning import on_same_layout, scanned
 from em_sparse.synthesis.search import Outcome, search
 

@@ -16,10 +16,10 @@ from em_sparse.analysis.verdict import Verdict, check
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.directions import Directions
 from em_sparse.errors import InputError
-from em_sparse.io import results
-from em_sparse.io.exporting import Exported, export_files, write_export
 from em_sparse.io.output import replacing
 from em_sparse.problem.problem import Problem
+from em_sparse.results import folder as results
+from em_sparse.results.exporting import Exported, export_files, write_export
 
 if TYPE_CHECKING:
     import pyvista
@@ -151,7 +151,7 @@ class Design:
         self, field: "str | Path | SampledArray | None" = None, *, beam: int | None = None, timeout: float | None = None
     ) -> "Verification":
         """Solve again with all ports driven, or compare with a combined far `field` from any simulator."""
-        from em_sparse.io.verifying import verify
+        from em_sparse.results.verifying import verify
 
         return verify(self._solution, field, beam, timeout)
 

@@ -66,8 +66,8 @@ _TEXTS = {
 def prepare(target: str, folder: Path) -> tuple[Path, Callable[[Path], object]]:
     """A valid file, and the call that reads it."""
     import em_sparse
-    from em_sparse.io.positions import read_positions
     from em_sparse.io.touchstone import read_touchstone
+    from em_sparse.reading.positions import read_positions
     from em_sparse.simulation.running import read_model
     from tests import writers
 
@@ -94,7 +94,12 @@ def prepare(target: str, folder: Path) -> tuple[Path, Callable[[Path], object]]:
 def fuzz(target: str, seconds: int, folder: Path, keep: Path) -> None:
     import atheris
 
-    readers = ["em_sparse.io", "em_sparse.antenna", *(path.name for path in (ROOT / "plugins").iterdir())]
+    readers = [
+        "em_sparse.io",
+        "em_sparse.reading",
+        "em_sparse.antenna",
+        *(path.name for path in (ROOT / "plugins").iterdir()),
+    ]
     with atheris.instrument_imports(include=readers, enable_loader_override=False):
         from em_sparse.adapters import PluginError
         from em_sparse.errors import InputError

@@ -19,7 +19,7 @@ import typer.main
 
 import em_sparse
 from em_sparse.cli.main import app
-from em_sparse.io.spec import read_spec
+from em_sparse.spec.file import read_spec
 from tests.conftest import need
 from tests.support import ROOT, line, write_hfss
 

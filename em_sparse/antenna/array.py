@@ -48,11 +48,6 @@ class Array(ABC):
     def __len__(self) -> int:
         return len(self.names)
 
-    def _repr_html_(self) -> str:
-        from em_sparse.view.notebook import array_html  # Jupyter looks for its hook here, so this import runs upward
-
-        return array_html(self)
-
     @abstractmethod
     def fields(
         self, directions: Directions, frequency_hz: float | None = None, ports: IndexArray | None = None

@@ -60,3 +60,14 @@ def pushed_apart(array: ModelledArray, distance: float, random: np.random.Genera
         np.add.at(positions, second, -away)
         positions = array.projected(positions)
     return None
+
+
+def nearest_sites(layout: ModelledArray, candidates: ModelledArray) -> IndexArray:
+    """A different candidate for each element, of its own group while that has any left."""
+    distances = np.linalg.norm(layout.positions[:, None] - candidates.positions, axis=2)
+    distances += (layout.owners[:, None] != candidates.owners) * (1 + distances.max())
+    sites = np.zeros(len(layout), int)
+    for element in np.argsort(distances.min(axis=1), kind="stable"):
+        sites[element] = np.argmin(distances[element])
+        distances[:, sites[element]] = np.inf
+    return sites

@@ -1,1 +1,1 @@
-"""Files: text tables, Touchstone, HDF5, specs and results."""
+"""Tools for files, which know nothing of antennas: text, tables, Touchstone, HDF5, and safe writing."""

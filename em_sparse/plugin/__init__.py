@@ -9,11 +9,8 @@ from em_sparse.antenna.resampling import rotate
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError, suggestion
-from em_sparse.io.exporting import SIGNATURE
-from em_sparse.io.gathering import Samples, gather, rows_by
 from em_sparse.io.hdf5 import open_hdf5, read_dataset
 from em_sparse.io.lines import Lines
-from em_sparse.io.ports import PortPattern, assemble, gain_scale, join_frequencies, on_grid, position_phase, within
 from em_sparse.io.table import Table, read_header, read_tables
 from em_sparse.io.text import (
     find_file,
@@ -25,6 +22,9 @@ from em_sparse.io.text import (
     spreadsheet_text,
     unit_size,
 )
+from em_sparse.reading.gathering import Samples, gather, rows_by
+from em_sparse.reading.ports import PortPattern, assemble, gain_scale, join_frequencies, on_grid, position_phase, within
+from em_sparse.results.exporting import SIGNATURE
 from em_sparse.units import format_frequency, parse_frequency, same_frequency, wavenumber
 
 __all__ = [

@@ -13,8 +13,8 @@ from em_sparse import adapters
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
-from em_sparse.io.array_file import save_array
-from em_sparse.io.loading import load
+from em_sparse.reading.array_file import save_array
+from em_sparse.reading.loading import load
 
 __all__ = ["check_adapter"]
 

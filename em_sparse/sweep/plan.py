@@ -9,14 +9,14 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from em_sparse._types import Progress
 from em_sparse._version import __version__
+from em_sparse.builders import Builder, Simulated
 from em_sparse.errors import InputError
-from em_sparse.io.results import checksums
-from em_sparse.io.spec import Spec, read_spec
+from em_sparse.results.folder import checksums
+from em_sparse.spec.file import Spec, read_spec
 from em_sparse.sweep.point import Failure, Options, Point
 from em_sparse.sweep.settings import SEED, Settings, apply, folder_name
-from em_sparse.synthesis.builders import Builder, Simulated
-from em_sparse.synthesis.run import Progress
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from em_sparse._version import __version__
 from em_sparse.api import _design
 from em_sparse.errors import InputError, SolverError
-from em_sparse.io.spec import Spec
+from em_sparse.spec.file import Spec
 from em_sparse.synthesis.run import Run
 
 Files = dict[str, bytes]

@@ -7,6 +7,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from em_sparse._types import Progress
 from em_sparse.errors import InputError
 from em_sparse.io.output import replacing, require_writable
 from em_sparse.sweep.local import run_locally
@@ -16,7 +17,6 @@ from em_sparse.sweep.point import Failure, Files, Options, Point
 from em_sparse.sweep.settings import combinations
 from em_sparse.sweep.store import keep, recall
 from em_sparse.sweep.table import Row, sweep_csv
-from em_sparse.synthesis.run import Progress
 from em_sparse.view.style import picture_bytes
 
 _Runner = Callable[[list[Point], dict[str, bytes]], Generator[tuple[Point, Files | Failure], None, None]]

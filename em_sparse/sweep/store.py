@@ -8,7 +8,7 @@ from typing import Any
 
 from em_sparse.design import _earlier_files
 from em_sparse.io.output import replacing
-from em_sparse.io.results import checksums
+from em_sparse.results.folder import checksums
 from em_sparse.sweep.point import Files, Point
 
 _RECORD, _VERSION = "point.json", 1

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from em_sparse._types import RealArray
+from em_sparse.analysis.history import Iteration
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.spacing import pushed_apart
 from em_sparse.errors import InputError
@@ -14,7 +15,6 @@ from em_sparse.synthesis.editing import fitted
 from em_sparse.synthesis.exchange import FINE, BeamFitter
 from em_sparse.synthesis.excitations import at_optimum, fixed_amplitudes, steered
 from em_sparse.synthesis.moving import COARSE, exactly_fitted, on_layout, slider_for
-from em_sparse.synthesis.run import Iteration
 from em_sparse.synthesis.selection import Record
 from em_sparse.synthesis.sliding import Slider, State
 from em_sparse.units import field_db

@@ -13,16 +13,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from em_sparse._types import IndexArray
+from em_sparse.analysis.history import Iteration
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.spacing import keep_apart, pushed_apart
+from em_sparse.builders import Builder, Layout
 from em_sparse.errors import InputError, SolverError
 from em_sparse.problem.faults import sound_patterns
 from em_sparse.problem.goal import Parameters
 from em_sparse.problem.problem import Problem
 from em_sparse.simulation.contract import Touching
-from em_sparse.synthesis.builders import Builder, Layout
-from em_sparse.synthesis.run import Iteration, OutOfTime, Run
+from em_sparse.synthesis.run import OutOfTime, Run
 from em_sparse.synthesis.search import Outcome, search
 from em_sparse.synthesis.selection import Spacing
 from em_sparse.synthesis.surrogates import best_additions, best_removals, slides, uncoupled

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from em_sparse.analysis.history import Iteration
 from em_sparse.analysis.limits import aperture
-from em_sparse.synthesis.run import Iteration, Run
+from em_sparse.synthesis.run import Run
 from em_sparse.synthesis.search import Outcome
 
 Search = Callable[[Run], Outcome]

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from em_sparse._types import ComplexArray, IndexArray, RealArray
+from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.modelled import ModelledArray
-from em_sparse.antenna.spacing import pushed_apart
+from em_sparse.antenna.spacing import nearest_sites, pushed_apart
 from em_sparse.synthesis.exchange import FINE, BeamFitter
 from em_sparse.synthesis.formulation import Aim
 from em_sparse.synthesis.selection import Selection
@@ -66,14 +66,3 @@ def exactly_fitted(
     if not free or (start.ratio < 0.998 and 10 * np.log10(max(norms)) < fitters[0].limits.excitation_norm_db):
         return start
     return start.refitted(start.ports, FINE, aim=Aim())
-
-
-def nearest_sites(layout: ModelledArray, candidates: ModelledArray) -> IndexArray:
-    """A different candidate for each element, of its own group while that has any left."""
-    distances = np.linalg.norm(layout.positions[:, None] - candidates.positions, axis=2)
-    distances += (layout.owners[:, None] != candidates.owners) * (1 + distances.max())
-    sites = np.zeros(len(layout), int)
-    for element in np.argsort(distances.min(axis=1), kind="stable"):
-        sites[element] = np.argmin(distances[element])
-        distances[:, sites[element]] = np.inf
-    return sites

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from em_sparse._types import Progress
+from em_sparse.analysis.history import Iteration
 from em_sparse.solvers.program import ConeProgram, Result
 from em_sparse.solvers.solve import solve
 from em_sparse.synthesis.units import Units
-
-Progress = Callable[[str], None]
 
 # Effort is a count of arithmetic, in units of about a second on one core, so that no result depends on the clock.
 _EFFORT_PER_STEP = 1e-4  # of a few dozen NumPy calls
@@ -22,19 +22,6 @@ _MOST_ITERATIONS_COUNTED = 15
 
 class OutOfTime(Exception):
     """The time limit has passed. Whoever holds the best design catches this."""
-
-
-@dataclass(frozen=True)
-class Iteration:
-    """One step of a published method, or one new best design of the search.
-
-    `margin_db` is that of the fixed masks and `sidelobe_db` the level of the floating ones, as the optimiser saw them.
-    """
-
-    stage: str
-    elements: int
-    margin_db: float | None
-    sidelobe_db: float | None
 
 
 @dataclass

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from em_sparse._types import BoolArray, IndexArray, RealArray
+from em_sparse.analysis.history import Iteration
 from em_sparse.antenna.spacing import keep_apart
 from em_sparse.synthesis.constraints import Kind
 from em_sparse.synthesis.exchange import FINE, BeamFitter, Fit, Precision
 from em_sparse.synthesis.formulation import Aim
-from em_sparse.synthesis.run import Iteration, Run
+from em_sparse.synthesis.run import Run
 from em_sparse.units import field_db
 
 

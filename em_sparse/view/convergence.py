@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from em_sparse.analysis.history import Iteration
 from em_sparse.errors import InputError
-from em_sparse.synthesis.run import Iteration
 from em_sparse.view.style import SERIES, legend_above
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from em_sparse.errors import InputError, suggestion
-from em_sparse.io.results import RunLog
+from em_sparse.results.folder import RunLog
 from em_sparse.view import cuts, maps, ports
 from em_sparse.view.beam import BeamView
 from em_sparse.view.convergence import plot_convergence

@@ -10,8 +10,8 @@ import numpy as np
 from em_sparse import adapters
 from em_sparse.analysis.verdict import TOLERANCE_DB
 from em_sparse.errors import InputError
-from em_sparse.io.exporting import Exported
-from em_sparse.io.results import RunLog, excitation_rows
+from em_sparse.results.exporting import Exported
+from em_sparse.results.folder import RunLog, excitation_rows
 from em_sparse.units import format_frequency
 from em_sparse.view.beam import BeamView, keeps_above_horizon
 from em_sparse.view.cuts import cuts_of

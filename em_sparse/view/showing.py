@@ -11,9 +11,9 @@ from em_sparse.antenna.array import Array
 from em_sparse.antenna.surfaces import Mesh
 from em_sparse.errors import InputError, suggestion
 from em_sparse.io.hdf5 import open_hdf5
-from em_sparse.io.meshes import faceted, read_mesh
 from em_sparse.io.output import replacing, require_writable
-from em_sparse.io.spec import read_spec
+from em_sparse.reading.meshes import faceted, read_mesh
+from em_sparse.spec.file import read_spec
 from em_sparse.units import METRES
 from em_sparse.view.page import render
 from em_sparse.view.plots import Plot

@@ -5,7 +5,7 @@ import pytest
 
 import em_sparse
 from em_sparse import InputError
-from em_sparse.io.verifying import verify
+from em_sparse.results.verifying import verify
 from tests.support import dipole, dipole_array, line, problem, run, volts, write_ffd
 
 POSITIONS = line(12) + np.outer(np.sin(np.arange(12) ** 2), [0.008, 0.01, 0.01])

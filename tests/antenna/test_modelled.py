@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 import em_sparse as em
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.spacing import nearest_distances
-from em_sparse.io.groups import build_array
+from em_sparse.spec.groups import build_array
 from tests.support import ROOT, dipole, dipole_array, problem
 
 WAVES = problem("gain", unit="wavelength")

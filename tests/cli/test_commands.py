@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import em_sparse
-from em_sparse.io import results
+from em_sparse.results import folder as results
 from tests.support import ROOT, chebyshev_db, contents, line, read_rows, read_summary, run, write_hfss
 
 SPEC = """\

@@ -9,7 +9,7 @@ import pytest
 import em_sparse
 from em_sparse import InputError
 from em_sparse.antenna.directions import Directions
-from em_sparse.io.spec import read_spec
+from em_sparse.spec.file import read_spec
 from tests.support import ROOT
 
 SPEC = 'polarization = "ludwig3-x"\n[[beam]]\ntheta = 20\nphi = 90\n[goal]\nmaximize = "gain"\n[array]\n'

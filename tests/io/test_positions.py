@@ -3,7 +3,7 @@ import openpyxl
 import pytest
 
 from em_sparse import InputError
-from em_sparse.io.positions import read_positions
+from em_sparse.reading.positions import read_positions
 
 NAMES, EXPECTED = ("A[1,1]", "Entrée", "3"), np.array([[-0.015, 0, 0], [0, 0.002, 0], [0.015, 0, 0]])
 

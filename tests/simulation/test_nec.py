@@ -16,7 +16,7 @@ from em_sparse import InputError
 from em_sparse.analysis.derived import approximate_coupling
 from em_sparse.analysis.ports import measure_ports
 from em_sparse.antenna.directions import Directions
-from em_sparse.io.verifying import verify
+from em_sparse.results.verifying import verify
 from em_sparse.simulation.job import Job
 from em_sparse.simulation.running import read_model
 from tests.support import problem, run, volts

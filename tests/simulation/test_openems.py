@@ -8,7 +8,7 @@ import pytest
 
 import em_sparse
 from em_sparse import InputError
-from em_sparse.io.verifying import verify
+from em_sparse.results.verifying import verify
 from em_sparse_openems.model import read_model
 from tests.support import problem
 

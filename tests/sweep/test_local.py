@@ -8,7 +8,7 @@ import pytest
 
 import em_sparse
 from em_sparse.antenna.directions import Directions
-from em_sparse.io.spec import read_spec
+from em_sparse.spec.file import read_spec
 from em_sparse.sweep.plan import Planner
 from em_sparse.sweep.plot import trade_off
 from em_sparse.sweep.point import Options

@@ -27,7 +27,7 @@ def command(
     Example: em-sparse init export/eep.txt -o array.toml
     """
     from em_sparse.io.output import replacing
-    from em_sparse.io.starter import MODELLED, starter_spec, with_touchstone_beside
+    from em_sparse.spec.starter import MODELLED, starter_spec, with_touchstone_beside
 
     if output.exists() and not force:
         raise InputError("it exists already. Choose another name, or replace it with --force.", output)

@@ -31,7 +31,7 @@ def command(
     Example: em-sparse simulate examples/dipoles.nec -o out/dipoles.h5
     """
     from em_sparse.analysis.soundness import data_warnings
-    from em_sparse.io.simulated import require_output, save_simulated
+    from em_sparse.results.simulated import require_output, save_simulated
     from em_sparse.simulation.running import simulate
 
     require_output(output, model)

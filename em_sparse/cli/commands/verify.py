@@ -32,7 +32,7 @@ def command(
     Example: em-sparse verify out/array --field combined.ffd
     """
     from em_sparse.io.output import replacing
-    from em_sparse.io.verifying import verify
+    from em_sparse.results.verifying import verify
     from em_sparse.view.verification import plot_verification, result_lines
 
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):

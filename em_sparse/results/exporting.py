@@ -10,9 +10,9 @@ from em_sparse import adapters
 from em_sparse.analysis.solution import Solution
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
-from em_sparse.io.far_field import far_field
 from em_sparse.io.output import replacing
 from em_sparse.io.text import read_text
+from em_sparse.results.far_field import far_field
 
 SIGNATURE = "Written by em-sparse"
 """What the first line of a companion file says, so that a later export knows that it may replace it."""

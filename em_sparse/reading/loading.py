@@ -13,9 +13,9 @@ from em_sparse import adapters
 from em_sparse.adapters import natural_key
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError, suggestion
-from em_sparse.io.network import with_network
 from em_sparse.io.text import find_file
 from em_sparse.io.touchstone import Touchstone, read_touchstone
+from em_sparse.reading.network import with_network
 from em_sparse.units import parse_frequency
 
 if TYPE_CHECKING:

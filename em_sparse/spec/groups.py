@@ -13,12 +13,12 @@ from em_sparse.antenna.modelled import ModelledArray, Part
 from em_sparse.antenna.surfaces import Cone, Plane, Revolved, Sites, Sphere, Surface
 from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError, suggestion
-from em_sparse.io.imported import existing
-from em_sparse.io.loading import load
-from em_sparse.io.meshes import faceted, read_mesh
 from em_sparse.io.number_tables import read_columns
 from em_sparse.problem.group import ElementModel, Group
 from em_sparse.problem.problem import Problem
+from em_sparse.reading.loading import load
+from em_sparse.reading.meshes import faceted, read_mesh
+from em_sparse.spec.imported import existing
 from em_sparse.units import wavenumber
 
 

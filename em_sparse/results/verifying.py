@@ -8,7 +8,7 @@ from em_sparse.analysis.confirmation import Verification, compare
 from em_sparse.analysis.solution import Solution
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
-from em_sparse.io.loading import load
+from em_sparse.reading.loading import load
 from em_sparse.simulation.contract import simulators
 from em_sparse.simulation.running import new_job
 

@@ -12,8 +12,8 @@ from em_sparse.antenna.modelled import ModelledArray, Part
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.antenna.surfaces import Cone, Plane, Sites, Sphere
 from em_sparse.errors import InputError
-from em_sparse.io.array_file import read_array, write_array
 from em_sparse.io.hdf5 import read_dataset, read_json, require_format, write_json
+from em_sparse.reading.array_file import read_array, write_array
 
 FORMAT, VERSION = "em-sparse model", 1
 

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from em_sparse._version import __version__
+from em_sparse.analysis.history import Iteration
 from em_sparse.analysis.limits import aperture, least_spacing
 from em_sparse.analysis.solution import Solution
 from em_sparse.analysis.steps import settings_of
 from em_sparse.analysis.verdict import Verdict
 from em_sparse.errors import InputError
 from em_sparse.io.hdf5 import open_hdf5, read_dataset, read_json, require_format, write_json
-from em_sparse.io.model_file import read_any_array, write_any_array
 from em_sparse.io.text import spreadsheet_text
 from em_sparse.problem.problem import Problem
-from em_sparse.synthesis.run import Iteration
+from em_sparse.results.model_file import read_any_array, write_any_array
 
 DESIGN_FORMAT, DESIGN_VERSION = "em-sparse design", 1
 SUMMARY_VERSION = 1

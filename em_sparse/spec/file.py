@@ -11,17 +11,17 @@ from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
+from em_sparse._types import Progress
 from em_sparse.antenna.array import Array
+from em_sparse.builders import Builder
 from em_sparse.errors import InputError, Key, suggestion
-from em_sparse.io.full_wave import FullWaveKeys, derive, load_groups, load_model
-from em_sparse.io.imported import BACKSLASH_HINT, ImportedKeys, load_imported
-from em_sparse.io.problem_files import with_tables
 from em_sparse.io.text import read_text
 from em_sparse.io.toml_lines import key_lines, nearest_line
 from em_sparse.problem.group import Group
 from em_sparse.problem.problem import Problem
-from em_sparse.synthesis.builders import Builder
-from em_sparse.synthesis.run import Progress
+from em_sparse.spec.full_wave import FullWaveKeys, derive, load_groups, load_model
+from em_sparse.spec.imported import BACKSLASH_HINT, ImportedKeys, load_imported
+from em_sparse.spec.problem_files import with_tables
 
 
 class ArrayTable(ImportedKeys, FullWaveKeys):

@@ -6,10 +6,10 @@ import numpy as np
 
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
-from em_sparse.io.array_file import write_array
-from em_sparse.io.exporting import SIGNATURE
 from em_sparse.io.output import replacing, require_writable
 from em_sparse.io.text import read_text
+from em_sparse.reading.array_file import write_array
+from em_sparse.results.exporting import SIGNATURE
 
 
 def require_output(path: Path, model: Path) -> None:

@@ -9,20 +9,20 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PlainValidator
 
+from em_sparse._types import Progress
 from em_sparse.analysis.derived import Load, approximate_coupling, required_network, terminate
 from em_sparse.analysis.repairs import Ohms, Repair, repaired
 from em_sparse.antenna.array import Array, Origin
 from em_sparse.antenna.elements import Turned
 from em_sparse.antenna.sampled import SampledArray
+from em_sparse.builders import Builder, Simulated, Terminated
 from em_sparse.errors import InputError
-from em_sparse.io.groups import build_array
-from em_sparse.io.imported import existing
 from em_sparse.problem.fields import AnyCase, Number, Table
 from em_sparse.problem.group import ElementModel, Group
 from em_sparse.problem.problem import Problem
 from em_sparse.simulation.running import new_job, read_model, simulate
-from em_sparse.synthesis.builders import Builder, Simulated, Terminated
-from em_sparse.synthesis.run import Progress
+from em_sparse.spec.groups import build_array
+from em_sparse.spec.imported import existing
 
 
 def _load(value: Any) -> Load:

@@ -15,7 +15,7 @@ from em_sparse.antenna.measured import Measurement
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError
-from em_sparse.io.ports import within
+from em_sparse.reading.ports import within
 from em_sparse.units import format_frequency, same_frequency
 
 _FEW_REPEATS = 0.2  # of the rows; more are the sign of a sweep that the map does not name

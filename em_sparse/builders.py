@@ -11,9 +11,9 @@ from em_sparse.analysis.solution import Solution
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.sampled import SampledArray
+from em_sparse.antenna.spacing import nearest_sites
 from em_sparse.simulation.contract import Model, Simulator
 from em_sparse.simulation.job import Job
-from em_sparse.synthesis.moving import nearest_sites
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from typing import Any
 from em_sparse.analysis.proposal import propose
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
-from em_sparse.io.network import with_network
 from em_sparse.io.touchstone import read_touchstone
+from em_sparse.reading.network import with_network
 from em_sparse.units import format_frequency
 
 MODELLED = """\

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from em_sparse.errors import InputError, Key
-from em_sparse.io.imported import existing
 from em_sparse.io.number_tables import read_columns
 from em_sparse.problem.mask import REGION_KEYS, Mask
 from em_sparse.problem.problem import Problem
+from em_sparse.spec.imported import existing
 
 _NEAR_COLUMNS = ("x", "y", "z", "ex_re", "ex_im", "ey_re", "ey_im", "ez_re", "ez_im")
 _DESIRED_COLUMNS = ("theta", "phi", "level_db", "phase_deg")

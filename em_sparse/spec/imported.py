@@ -9,11 +9,11 @@ from pydantic import Field
 
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
-from em_sparse.io.loading import load, matching
-from em_sparse.io.positions import read_positions
 from em_sparse.io.text import find_file
 from em_sparse.problem.fields import Table
 from em_sparse.problem.problem import Problem
+from em_sparse.reading.loading import load, matching
+from em_sparse.reading.positions import read_positions
 
 BACKSLASH_HINT = "Between double quotes a backslash is an escape: write paths with /, or between single quotes."
 

@@ -1,0 +1,1 @@
+"""From the files of simulators and ranges to an array."""

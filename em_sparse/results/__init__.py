@@ -1,0 +1,1 @@
+"""What a design leaves behind: its folder, its exports, and their confirmation."""

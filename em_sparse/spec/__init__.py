@@ -1,0 +1,1 @@
+"""From a spec file to a problem and its candidates."""
