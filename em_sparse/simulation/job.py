@@ -23,6 +23,7 @@ _CACHE_VERSION = 1
 _CACHE_BYTES = 2 << 30
 _LINES_QUOTED = 6
 _LONGEST_WAIT = 0.25  # seconds between looks at a child
+_WAIT_SHARE = 0.03  # of the time that it has run
 
 
 def cache_folder() -> Path:
@@ -78,9 +79,10 @@ class Job:
                 stderr=subprocess.STDOUT,
             )
         try:
-            written, last_sign, wait = 0, time.monotonic(), 0.002
+            written, began = 0, time.monotonic()
+            last_sign = began
             while child.poll() is None:
-                time.sleep(wait := min(1.3 * wait, _LONGEST_WAIT))
+                time.sleep(min(0.001 + _WAIT_SHARE * (time.monotonic() - began), _LONGEST_WAIT))
                 if (size := sum(path.stat().st_size for path in (log, report) if path and path.exists())) != written:
                     written, last_sign = size, time.monotonic()
                     watch(_text(log))

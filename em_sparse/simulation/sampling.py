@@ -4,6 +4,7 @@ Currents within a radius R radiate no harmonic much above kR. So in free space a
 and Fourier interpolation refines it without loss. That spares the simulator most of its far-field sums.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.grid import Grid
+from em_sparse.antenna.phasors import phasors
 from em_sparse.ceilings import require_within
 from em_sparse.units import wavenumber
 
@@ -66,23 +68,59 @@ class Sampling:
         """The step in degrees, and how many θ and φ from zero, that the simulator must give."""
         if self.over_ground:
             return self.step_deg, round(90 / self.step_deg) + 1, round(360 / self.step_deg)
-        size = wavenumber(frequency_hz) * self.radius
-        rows = int(size + 3.5 * np.cbrt(size) + 5)
+        rows = self.rows_needed(frequency_hz)
         return 180 / rows, rows + 1, 2 * rows
+
+    def rows_needed(self, frequency_hz: float) -> int:
+        """The fewest steps from pole to pole that hold the whole field of the currents in free space."""
+        size = wavenumber(frequency_hz) * self.radius
+        return int(size + 3.5 * np.cbrt(size) + 5)
 
     def refined(self, field: ComplexArray, frequency_hz: float) -> ComplexArray:
         """A (θ, φ, 2) field as requested, on `grid`."""
         grid = self.grid
         if self.over_ground:
             return np.pad(field, ((0, len(grid.theta) - len(field)), (0, 0), (0, 0)))
-        rows, centre = len(field) - 1, self.centre * wavenumber(frequency_hz)
-        field = field * _phase(_sphere(rows), -centre)
+        k, out = wavenumber(frequency_hz), np.zeros((*grid.shape, 2, 1), complex)
+        centred = field * _phase(_sphere(len(field) - 1), -k * self.centre, out)[..., None]
+        self.spread(centred[..., None], k, out)
+        return out[..., 0]
+
+    def spread(
+        self,
+        field: ComplexArray,
+        k: float,
+        out: ComplexArray,
+        reflection: Callable[[RealArray], ComplexArray] | None = None,
+    ) -> None:
+        """Put (θ, φ, 2, port) free-space fields, with their phase at `centre`, into `out`, which is zeros on `grid`.
+
+        They cover the sphere in `rows_needed` steps, or in those of `grid`. `k` is the wavenumber. Over a ground,
+        `reflection` gives for each θ the (θ, 2) factors with which the field at 180° − θ is added to that at θ.
+        """
+        grid, rows = self.grid, len(field) - 1
         # A cut goes on past the pole at φ + 180°, where both unit vectors point the other way.
         circles = np.concatenate([field, -np.roll(field[-2:0:-1], rows, axis=1)])
-        spectrum = np.fft.fft2(np.moveaxis(circles, 2, 0), norm="forward")
-        harmonics = np.fft.fftfreq(2 * rows, 1 / (2 * rows))
-        along_theta, along_phi = (np.exp(1j * np.outer(angles, harmonics)) for angles in (grid.theta, grid.phi))
-        return np.moveaxis(along_theta @ spectrum @ along_phi.T, 0, 2) * _phase(grid, centre)
+        cuts = _mixed(_fourier_weights(grid.theta, 2 * rows), circles)
+        if reflection is not None:
+            above = (len(cuts) + 1) // 2
+            factors = reflection(grid.theta[:above]).astype(cuts.dtype)
+            cuts = cuts[:above] + factors[:, None, :, None] * cuts[::-1][:above]
+        along_phi = _fourier_weights(grid.phi, 2 * rows).astype(cuts.real.dtype)
+        for ring, phase, row in zip(cuts, _phase(grid, k * self.centre, out), out, strict=False):
+            np.multiply(_mixed(along_phi, ring), phase[:, None, None], out=row)
+
+
+def _fourier_weights(angles: RealArray, count: int) -> RealArray:
+    """(angle, sample) weights that interpolate an even `count` of samples round a circle."""
+    return np.fft.irfft(np.exp(-1j * np.outer(angles, np.arange(count // 2 + 1))), count)
+
+
+def _mixed(weights: RealArray, values: ComplexArray) -> ComplexArray:
+    """Real weights times complex values along their first axis, as one real product."""
+    parts = np.ascontiguousarray(values).reshape(len(values), -1).view(values.real.dtype)
+    mixed = weights.astype(parts.dtype, copy=False) @ parts
+    return mixed.view(values.dtype).reshape(len(weights), *values.shape[1:])
 
 
 def _sphere(rows: int) -> Grid:
@@ -91,6 +129,6 @@ def _sphere(rows: int) -> Grid:
     )
 
 
-def _phase(grid: Grid, place: RealArray) -> ComplexArray:
+def _phase(grid: Grid, place: RealArray, like: ComplexArray) -> ComplexArray:
     sideways = np.outer(np.sin(grid.theta), place[0] * np.cos(grid.phi) + place[1] * np.sin(grid.phi))
-    return np.exp(1j * (sideways + place[2] * np.cos(grid.theta)[:, None]))[..., None]
+    return phasors(sideways + place[2] * np.cos(grid.theta)[:, None], like.dtype)

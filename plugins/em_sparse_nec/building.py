@@ -8,13 +8,15 @@ from em_sparse.plugin import InputError, RealArray
 from em_sparse.plugin.simulation import Job, Model, Touching
 from em_sparse_nec.cards import Card
 from em_sparse_nec.deck import Deck
-from em_sparse_nec.solving import Structure, survey
+from em_sparse_nec.structure import Structure, survey
+from em_sparse_nec.symmetry import without_symmetry
 
 
 def build_layout(element: Model, positions: RealArray, frames: RealArray, job: Job) -> Model:
     """The element's own cards, whatever they are, then a GM card for each site that copies it from the site before."""
     deck = Deck.from_details(element.details)
     structure = survey(deck, element.frequencies_hz[-1], job)
+    deck = without_symmetry(deck, structure)
     tags, count = structure.tags, len(positions)
     if len(deck.feeds) != 1:
         raise InputError(f"an element has one EX card, and this deck has {len(deck.feeds)}.", element.path)

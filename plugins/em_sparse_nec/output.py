@@ -15,6 +15,7 @@ SOLVE_TITLE = "- ANTENNA INPUT PARAMETERS -"
 _CARD = re.compile(r"[* ]*(?:DATA CARD NO[:.]|INPUT LINE) *\d+ +([A-Z]{2})(.*)")
 _FREQUENCY = re.compile(r"FREQUENCY\s*[:=]\s*(\S+)\s*MHZ")
 _RANGE_PHASE = re.compile(r"EXP\(-JKR\)/R *[:=].*AT PHASE:? *(\S+)")
+_CELL = re.compile(r"TOTAL SEGMENTS USED.*SYMMETRIC CELL: *(\d+)")
 _ROW = re.compile(r"^[ \t]*-?\.?\d", re.MULTILINE)
 _TABLE_END = re.compile(r"\n(?![ \t]*-?\.?\d)")
 
@@ -30,7 +31,10 @@ class Pattern:
 
 @dataclass
 class Solve:
-    """One excitation at one frequency, after `cards` cards. `volts` and `amps` are peak phasors by segment, from 1."""
+    """One excitation at one frequency, after `cards` cards. `volts` and `amps` are peak phasors by segment, from 1.
+
+    `currents` is the table of currents at the segments' centres, in the order printed.
+    """
 
     frequency_hz: float
     line: int
@@ -38,15 +42,21 @@ class Solve:
     volts: dict[int, complex]
     amps: dict[int, complex]
     patterns: list[Pattern] = field(default_factory=list)
+    currents: ComplexArray = field(default_factory=lambda: np.zeros(0, complex))
 
 
 @dataclass
 class Output:
-    """`segments` has a row for each: its centre and length in metres, then its tag. `patches` has their centres."""
+    """`patches` has their centres, in metres, and `segments` has a row for each.
+
+    Its columns are the centre, the length, the tag, the axis's elevation and azimuth in degrees, the radius, and the
+    segments that are joined to its two ends. `cell` is the number of segments in a symmetric cell, or 0 if not stated.
+    """
 
     path: Path
-    segments: RealArray = field(default_factory=lambda: np.zeros((0, 5)))
+    segments: RealArray = field(default_factory=lambda: np.zeros((0, 10)))
     patches: RealArray = field(default_factory=lambda: np.zeros((0, 3)))
+    cell: int = 0
     cards: list[Card] = field(default_factory=list)
     solves: list[Solve] = field(default_factory=list)
     ended: bool = False
@@ -75,6 +85,8 @@ class Output:
                 self._card(card[1], card[2])
             elif match := _FREQUENCY.match(line):
                 self.frequency_hz = self._numbers(match[1])[0] * 1e6
+            elif match := _CELL.match(line):
+                self.cell = int(match[1])
             elif title := re.match(r"[- ]{5,}([A-Z ]+?)[- ]{5,}$", line):
                 start = self._section(title[1], text, start)
             elif re.match(r"(TOTAL )?RUN TIME", line):
@@ -102,7 +114,7 @@ class Output:
         rows, title_line = text[first.start() : end].rstrip("\n").split("\n"), self.line
         self.line += heading.count("\n")
         if title == "SEGMENTATION DATA":
-            self.segments = self._table(rows, 12)[:, [1, 2, 3, 4, 11]]
+            self.segments = self._table(rows, 12)[:, [1, 2, 3, 4, 11, 5, 6, 7, 8, 10]]
         elif title == "SURFACE PATCH DATA":
             self.patches = self._table(rows, 14)[:, 1:4]
         elif title == "ANTENNA INPUT PARAMETERS":
@@ -113,8 +125,9 @@ class Output:
             raise self.error("no voltage source drives this solution, so it is not the pattern of a port.")
         elif title == "CURRENTS AND LOCATION":
             # A source's own current includes that into any network at its segment, so it stands.
-            solve = self.solves[-1]
-            solve.amps = {int(row[0]): complex(row[6], row[7]) for row in self._table(rows, 10).tolist()} | solve.amps
+            solve, table = self.solves[-1], self._table(rows, 10)
+            solve.currents = table[:, 6] + 1j * table[:, 7]
+            solve.amps = dict(zip(table[:, 0].astype(int).tolist(), solve.currents.tolist(), strict=True)) | solve.amps
         else:
             self.solves[-1].patterns.append(self._pattern(rows, heading.upper()))
         return end

@@ -1,0 +1,75 @@
+"""Patterns worked out from nec2c's currents, against those that it prints when it is run by hand."""
+
+import numpy as np
+import pytest
+
+import em_sparse
+from em_sparse_nec import radiation, solving
+from tests.simulation.test_nec import by_hand, empty_cache, error_db, write  # noqa: F401
+from tests.support import volts
+
+pytestmark = pytest.mark.usefixtures("nec2c")
+
+DIPOLES = "GW 1 7 0 -0.24 0.3 0 0.24 0.4 0.002\nGW 2 7 0.4 0 0.2 0.5 0 0.67 0.004\n"
+TOP_LOADED = (
+    "GW 1 5 0 0 0 0 0 0.2 0.004\nGW 3 3 0 0 0.2 0.1 0 0.25 0.001\nGW 4 2 -0.1 0.1 0.25 0 0 0.2 0.003\n"
+    "GW 2 6 0.5 0.1 0.3 0.4 0 0 0.002\n"
+)
+DECKS = {
+    "bends and a junction of unequal wires": f"{TOP_LOADED}GE 0\n",
+    "wires that join the ground": f"{TOP_LOADED}GE 1\nGN 1\n",
+    "wires that end at the ground": f"{TOP_LOADED}GE -1\nGN 1\n",
+    "loop and helix": "GA 1 12 0.17 0 360 0.002\nGM 0 0 0 0 0 0.6 0 0\nGH 2 24 0.2 0.4 0.1 0.1 0.1 0.1 0.002\nGE 0\n",
+    "a tapered wire and lone segments": (
+        "GW 1 7 0 0 0 0 0 0.5 0\nGC 0 0 1.2 0.001 0.006\nGW 2 5 0.3 0 0 0.3 0.4 0 0.01\n"
+        "GW 3 1 0.1 0.1 0 0.1 0.1 0.15 0.01\nGE 0\nEK\n"
+    ),
+    "reflections": "GW 1 5 0.2 0 0.1 0.3 0.2 0.2 0.002\nGX 1 110\nGE 0\n",
+    "mirrored loads": "GW 1 5 0.2 0 0.1 0.3 0.2 0.2 0.002\nGX 1 110\nGE 0\nLD 4 1 2 3 9 80\nLD 4 3 0 0 70\n",
+    "rotations": "GW 1 5 0 0 0.1 0.25 0 0.2 0.002\nGR 1 3\nGE 1\nGN 1\n",
+    "long segments": "GW 1 5 0 0 0 0 0.2 1.5 0.002\nGW 2 4 1 0 0 1 1.3 0 0.002\nGE 0\n",
+    "loads and a line": (
+        f"{DIPOLES}GW 3 5 -0.3 -0.2 0.3 -0.3 0.2 0.3 0.002\nGE 1\nGN 1\nTL 1 6 3 3 300 0.3\nLD 0 3 1 1 5 1e-8\n"
+    ),
+    "a real ground by reflection": f"{DIPOLES}GE 1\nGN 0 0 0 0 13 0.05\n",
+    "a ground of a given complex permittivity": f"{DIPOLES}GE 1\nGN 0 0 0 0 5 -2\n",
+    "a real ground by Sommerfeld's integrals": f"{DIPOLES}GE 1\nGN 2 0 0 0 13 0.005\n",
+    "far from the origin": f"{DIPOLES}GM 0 0 0 0 0 20 -7 0\nGE 1\nGN 1\n",
+}
+FEEDS = "FR 0 1 0 0 290 0\nEX 0 1 3 0 1 0\nEX 0 2 3 0 0 2\n"
+
+
+def assert_is_nec2c(folder, cards, **options):
+    """The ports' patterns add up to that of two bare voltage sources."""
+    array = em_sparse.simulate(write(folder, f"CE\n{cards}{FEEDS}EN\n"), **options)
+    directions, field, sources = by_hand(folder, cards + FEEDS)
+    assert error_db(volts(array.combined(directions, sources @ [1, 50] / np.sqrt(8 * 50)), 1), field) < -65
+
+
+@pytest.mark.parametrize("name", DECKS)
+def test_wires_need_no_pattern_printed_for_each_port(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(solving, "_from_patterns", lambda *_: pytest.fail("every pattern was printed"))
+    assert_is_nec2c(tmp_path, DECKS[name])
+
+
+def test_a_grid_coarser_than_the_field_has_the_right_samples(tmp_path):
+    cards = f"{DIPOLES}GM 0 0 0 0 0 9 0 0 2\nGE 1\nGN 0 0 0 0 13 0.05\n{FEEDS}"
+    messages = []
+    coarse = em_sparse.simulate(write(tmp_path, f"CE\n{cards}EN\n"), step_deg=30, progress=messages.append)
+    fine = em_sparse.simulate(write(tmp_path, f"CE\n{cards}EN\n"), step_deg=2, progress=messages.append)
+    assert error_db(coarse.patterns, fine.patterns[:, ::15, ::15]) < -90 and "do not give" not in "".join(messages)
+
+
+def test_patches_have_their_patterns_printed(tmp_path):
+    assert_is_nec2c(tmp_path, f"{DIPOLES}SP 0 0 0 0 0.1 90 0 0.02\nSP 0 0 0 0 0.05 -90 0 0.02\nGE 0\n")
+
+
+@pytest.mark.parametrize("fault", [1.002, np.nan])
+def test_a_fault_in_one_port_is_caught_and_the_patterns_are_printed(tmp_path, monkeypatch, fault):
+    def faulty(deck, wires, currents, *rest):
+        radiation.radiate(deck, wires, currents * [1, fault], *rest)
+
+    messages = []
+    monkeypatch.setattr(solving, "radiate", faulty)
+    assert_is_nec2c(tmp_path, f"{DIPOLES}GE 1\nGN 1\n", progress=messages.append)
+    assert any("do not give its pattern" in message for message in messages)
