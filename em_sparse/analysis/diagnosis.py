@@ -83,7 +83,7 @@ def _contrast(matrix: ComplexArray) -> ComplexArray:
 
 def gather(array: SampledArray, frequency_hz: float | None) -> Evidence:
     index, places = array.frequency_index(frequency_hz), None
-    radiating = array.patterns[index].any(axis=(0, 1, 2)).all()
+    radiating = array.radiating(frequency_hz).all()
     if array.positions is not None and array.frequencies_hz and array.full_sphere and radiating:
         places = array.positions * wavenumber(array.frequencies_hz[index])
     overlap = array.overlap(frequency_hz) if array.full_sphere else None

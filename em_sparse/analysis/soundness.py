@@ -47,7 +47,7 @@ def data_warnings(array: SampledArray, frequency_hz: float | None) -> list[str]:
     index = array.frequency_index(frequency_hz)
     at = f" at {format_frequency(array.frequencies_hz[index])}" if len(array.frequencies_hz) > 1 else ""
     warnings = []
-    if len(silent := np.flatnonzero(~array.patterns[index].any(axis=(0, 1, 2)))):
+    if len(silent := np.flatnonzero(~array.radiating(frequency_hz))):
         warnings.append(f'{len(silent)} of the ports radiate nothing{at}, the first being "{array.names[silent[0]]}".')
     if (error := _ALIASING * array.interpolation_error(frequency_hz)) > _INTERPOLATION_ERROR_ALLOWED:
         warnings.append(

@@ -128,12 +128,13 @@ class Array(ABC):
         """The matrix G for which aᴴGa is the mean of |field|² over the sphere: the radiated watts, if calibrated."""
         ports = np.arange(len(self)) if ports is None else ports
         directions, shares = self._quadrature(frequency_hz)
-        total = np.zeros((len(ports), len(ports)), complex)
+        # A real matrix times its own transpose takes half the work of the complex product.
+        total = np.zeros((2 * len(ports), 2 * len(ports)))
         for part in chunks(directions, ports):
             rows = self.fields(directions[part], frequency_hz, ports) * np.sqrt(shares[part])[:, None, None]
-            rows = rows.reshape(-1, len(ports))
-            total += rows.conj().T @ rows
-        return total
+            parts = np.ascontiguousarray(rows, complex).reshape(-1, len(ports)).view(float)
+            total += parts.T @ parts
+        return total[::2, ::2] + total[1::2, 1::2] + 1j * (total[::2, 1::2] - total[1::2, ::2])
 
     def radiated(self, waves: ComplexArray, frequency_hz: float | None = None) -> float:
         """aᴴGa, without forming G."""

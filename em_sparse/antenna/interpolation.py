@@ -1,8 +1,10 @@
 """Local polynomial interpolation on a θ-φ grid, across the poles and the φ seam, that never extrapolates."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from em_sparse._types import BoolArray, IndexArray, RealArray
 from em_sparse.antenna.directions import Directions
@@ -25,6 +27,7 @@ class _Axis:
         self.linked = (cells <= _WIDEST_CELL) & ((cells <= _GAP_FACTOR * beside) | (len(cells) == 1))
         run: IndexArray = np.r_[0, np.cumsum(~self.linked if cut is None else ~self.linked | cut)]
         self._first, self._end = np.searchsorted(run, run), np.searchsorted(run, run, side="right")
+        self._tables: dict[int, tuple[IndexArray, BoolArray, RealArray]] = {}
 
     def stencil(self, x: RealArray, points: int) -> tuple[IndexArray, RealArray, BoolArray]:
         """For each x, (x, points) nodes and Lagrange weights, and whether it lies within the data."""
@@ -32,20 +35,27 @@ class _Axis:
         cell = np.maximum(below, 0)
         on_node = np.abs(x - self.nodes[cell]) <= _ON_NODE
         covered = on_node | ((below >= 0) & np.r_[self.linked, False][cell])
-        first, end = self._first[cell], self._end[cell]
-        start = np.maximum(np.minimum(cell - points // 2 + 1, end - points), first)
-        index = start[:, None] + np.arange(points)
-        used = index < end[:, None]
-        index = np.minimum(index, end[:, None] - 1)
-        nodes = self.nodes[index]
-        offsets = np.where(on_node, self.nodes[cell], x)[:, None] - nodes
-        weights = used.astype(float)
-        for other in range(points):
-            counts = used & used[:, other, None] & (np.arange(points) != other)
-            weights *= np.divide(
-                offsets[:, other, None], nodes - nodes[:, other, None], np.ones_like(nodes), where=counts
-            )
-        return index, weights, covered
+        index, used, scales = (np.take(table, cell, axis=1) for table in self._stencils(points))
+        offsets = np.where(used, np.where(on_node, self.nodes[cell], x) - self.nodes[index], 1)
+        # A node's weight is the product of the offsets from all the others: those before it, and those after it.
+        before, after = offsets[0].copy(), offsets[-1].copy()
+        for node in range(1, points):
+            scales[node] *= before
+            scales[-1 - node] *= after
+            before *= offsets[node]
+            after *= offsets[-1 - node]
+        return index.T, scales.T, covered
+
+    def _stencils(self, points: int) -> tuple[IndexArray, BoolArray, RealArray]:
+        """As (points, cell): the nodes, whether the run has that many, and 1 / Lagrange's denominators."""
+        if points not in self._tables:
+            start = np.minimum(np.arange(len(self.nodes)) - points // 2 + 1, self._end - points)
+            index = np.maximum(start, self._first) + np.arange(points)[:, None]
+            used, index = index < self._end, np.minimum(index, self._end - 1)
+            counts = used & used[:, None] & ~np.eye(points, dtype=bool)[..., None]
+            gaps = np.where(counts, self.nodes[index][:, None] - self.nodes[index], 1)
+            self._tables[points] = index, used, used / gaps.prod(axis=1)
+        return self._tables[points]
 
     def spans(self, low: float, high: float) -> str:
         """The runs between two angles, in degrees."""
@@ -61,6 +71,8 @@ class Interpolator:
     `silent` marks the θ rows in which nothing radiates, such as those behind an infinite ground plane. The field
     jumps to zero there, and a polynomial laid across the jump would ring.
 
+    Silent rows at the end are left out: only the first `rows` are needed.
+
     A lone component may or may not change sign over a pole. For one, `parity` is the likelier sign, and stencils cross
     a pole only where they must.
     """
@@ -70,6 +82,7 @@ class Interpolator:
         theta, rows, columns = grid.theta, np.arange(len(grid.theta)), np.arange(len(grid.phi))
         # A lone row of zeros is only a null.
         self._silent = silent & (np.r_[False, silent[:-1]] | np.r_[silent[1:], False])
+        self.rows = int(np.max(rows[~self._silent], initial=0)) + 1
         before, after = rows[theta > _ON_NODE][::-1], rows[theta < np.pi - _ON_NODE][::-1]
         self._theta = self._theta_axis(theta, rows)
         self._over_poles = self._theta_axis(
@@ -81,7 +94,7 @@ class Interpolator:
     def _theta_axis(self, nodes: RealArray, rows: IndexArray) -> _Axis:
         return _Axis(nodes, rows, self._silent[rows][1:] != self._silent[rows][:-1])
 
-    @property
+    @cached_property
     def full_sphere(self) -> bool:
         return bool(self._complete and self._over_poles.linked.all() and self._phi.linked.all())
 
@@ -96,36 +109,48 @@ class Interpolator:
         gaps = "" if self._complete else ", with gaps"
         return f"θ = {self._over_poles.spans(0, np.pi + 1e-9)} at φ = {self._phi.spans(0, 2 * np.pi)}{gaps}"
 
-    def matrix(self, directions: Directions, points: int = POINTS) -> tuple[Any, BoolArray]:
-        """A sparse (direction, node) matrix, and which directions are covered."""
+    def matrix(self, directions: Directions, points: int = POINTS, dtype: DTypeLike = float) -> tuple[Any, BoolArray]:
+        """A sparse (direction, node) matrix, and which directions are covered. A silent direction has no entries."""
         from scipy.sparse import csr_array
 
         theta, phi = directions.theta, directions.phi
         usual, other = (self._over_poles, self._theta)[:: 1 if self._parity is None else -1]
-        index, weights, covered = self._stencil(theta, phi, usual, points)
+        live = np.flatnonzero(~self._behind(theta)) if self._silent.any() and self.full_sphere else slice(None)
+        theta, phi = theta[live], phi[live]
+        index, weights, covered = self._stencil(theta, phi, usual, points, dtype)
         # Beside the edge of the data, or a gap in them, a narrower stencil may still fit.
         for axis, fewer in ((other, points), (self._over_poles, 2)):
             if len(left := np.flatnonzero(~covered)):
                 weights[left] = 0
                 index[left, : fewer**2], weights[left, : fewer**2], covered[left] = self._stencil(
-                    theta[left], phi[left], axis, fewer
+                    theta[left], phi[left], axis, fewer, dtype
                 )
-        starts = np.arange(len(directions) + 1) * points**2
-        matrix = csr_array((weights.ravel(), index.ravel(), starts), shape=(len(directions), self.grid.known.size))
-        return matrix, covered & directions.visible
+        counts, all_covered = np.zeros(len(directions), np.int32), directions.visible
+        counts[live] = points**2
+        all_covered[live] &= covered
+        nodes = self.rows * len(self.grid.phi)
+        np.minimum(index, nodes - 1, out=index)  # any further ones have no weight
+        starts = np.cumulative_sum(counts, dtype=np.int32 if index.size < 2**31 else int, include_initial=True)
+        return csr_array((weights.ravel(), index.ravel(), starts), shape=(len(directions), nodes)), all_covered
+
+    def _behind(self, theta: RealArray) -> BoolArray:
+        """Whether each θ lies at a silent row, or just before one."""
+        axis = self._over_poles
+        return self._silent[axis.source[np.minimum(np.searchsorted(axis.nodes, theta - _ON_NODE), len(axis.nodes) - 1)]]
 
     def _stencil(
-        self, theta: RealArray, phi: RealArray, axis: _Axis, points: int
+        self, theta: RealArray, phi: RealArray, axis: _Axis, points: int, dtype: DTypeLike
     ) -> tuple[IndexArray, RealArray, BoolArray]:
         nodes, theta_weights, covered = axis.stencil(theta, points)
-        rows = axis.source[nodes]
-        behind = self._silent[
-            axis.source[np.minimum(np.searchsorted(axis.nodes, theta - _ON_NODE), len(axis.nodes) - 1)]
-        ]
-        theta_weights[behind] = 0
+        rows = axis.source[nodes].astype(np.int32)
+        if self._silent.any():
+            theta_weights[self._behind(theta)] = 0
         near_nodes, near_weights, near_covered = self._phi.stencil(phi % (2 * np.pi), points)
-        index = rows[:, :, None] * len(self.grid.phi) + self._phi.source[near_nodes][:, None]
-        weights = theta_weights[:, :, None] * near_weights[:, None]
+        # The directions run fastest in these products, which is several times as quick.
+        index = (rows.T[:, None] * len(self.grid.phi) + self._phi.source[near_nodes.T].astype(np.int32)).transpose(
+            2, 0, 1
+        )
+        weights = (theta_weights.T.astype(dtype)[:, None] * near_weights.T.astype(dtype)).transpose(2, 0, 1)
         covered &= near_covered
         # Past a pole the cut goes on at φ + 180°, where both unit vectors point the other way.
         past = (np.abs(axis.nodes[nodes] - np.pi / 2) > np.pi / 2 + _ON_NODE) & (theta_weights != 0)

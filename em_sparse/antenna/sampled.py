@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.array import Array, Origin, chunks
+from em_sparse.antenna.centred import CentredPatterns
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.grid import Grid, fold
 from em_sparse.antenna.interpolation import POINTS, Interpolator
@@ -26,6 +27,7 @@ NO_PHASE = (
     " for synthesis, measure or export the phase as well."
 )
 _LARGEST = 1e30  # leaves room to square and sum
+_DIRECTIONS_AT_ONCE = 1 << 13
 
 
 def _is_moderate(values: ComplexArray | RealArray) -> bool:
@@ -33,12 +35,9 @@ def _is_moderate(values: ComplexArray | RealArray) -> bool:
     return all(float(np.vdot(row, row).real) < _LARGEST**2 for row in rows)
 
 
-@dataclass(frozen=True, eq=False)
-class _Centred:
-    """One frequency's patterns as (node, 2, port), each with its phase referred to its own centre."""
-
-    patterns: ComplexArray
-    centres: RealArray  # (port, 3), times the wavenumber
+def _rows_with_field(patterns: ComplexArray) -> BoolArray:
+    """Of (θ, φ, 2, port) patterns. One sample settles most rows."""
+    return np.array([row[len(row) // 3].any() or row.any() for row in patterns])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,7 +80,7 @@ class SampledArray(Array):
             raise InputError(f'two ports are named "{twice[0]}".')
         if not np.all(np.diff([0, *self.frequencies_hz, _LARGEST]) > 0):
             raise InputError("the frequencies must be positive, distinct and rising.")
-        if not self.patterns.any():
+        if not any(row.any() for block in self.patterns for row in block):
             raise InputError("the patterns are zero everywhere.")
 
     @classmethod
@@ -122,14 +121,30 @@ class SampledArray(Array):
     def fields(
         self, directions: Directions, frequency_hz: float | None = None, ports: IndexArray | None = None
     ) -> ComplexArray:
-        if not self.phased:
-            raise InputError(NO_PHASE, next(iter(self.origin.files), None))
+        self._require_phase()
         return self._interpolate(directions, frequency_hz, np.arange(len(self)) if ports is None else ports, POINTS)
+
+    def combined(self, directions: Directions, waves: ComplexArray, frequency_hz: float | None = None) -> ComplexArray:
+        self._require_phase()
+        centred, driven = self._centred(frequency_hz), np.flatnonzero(waves)
+        result, order = np.empty((len(directions), 2), complex), np.argsort(directions.vectors[:, 2])
+        for start in range(0, len(directions), _DIRECTIONS_AT_ONCE):
+            rows = order[start : start + _DIRECTIONS_AT_ONCE]
+            some = directions[rows]
+            matrix, turn = self._weights(some, centred, POINTS)
+            field = centred.combined(matrix, some.vectors, driven, waves[driven])
+            result[rows] = field if turn is None else np.matvec(turn, field)
+        return result
 
     def overlap(self, frequency_hz: float | None = None, ports: IndexArray | None = None) -> ComplexArray:
         """Without phases, only the diagonal is known, and the rest is zero."""
         if self.phased:
-            return super().overlap(frequency_hz, ports)
+            index = self.frequency_index(frequency_hz)
+            if index not in self._overlaps:
+                if ports is not None and len(ports) < len(self):
+                    return super().overlap(frequency_hz, ports)
+                self._overlaps[index] = super().overlap(frequency_hz)
+            return self._overlaps[index].copy() if ports is None else self._overlaps[index][np.ix_(ports, ports)]
         ports = np.arange(len(self)) if ports is None else ports
         directions, shares = self._quadrature(frequency_hz)
         powers = np.zeros(len(ports), complex)
@@ -139,11 +154,13 @@ class SampledArray(Array):
         return np.diag(powers)
 
     def extent(self, frequency_hz: float | None = None) -> float:
-        centres = self.phase_centres(frequency_hz)[
-            self.patterns[self.frequency_index(frequency_hz)].any(axis=(0, 1, 2))
-        ]
+        centres = self.phase_centres(frequency_hz)[self.radiating(frequency_hz)]
         spread = np.linalg.norm(centres - centres.mean(axis=0), axis=1).max() / np.pi if len(centres) else 0.0
         return float(spread) + 2  # for the elements themselves, and the currents that they induce
+
+    def radiating(self, frequency_hz: float | None = None) -> BoolArray:
+        """Whether each port has any field at all."""
+        return self._radiating[self.frequency_index(frequency_hz)]
 
     @property
     def frames(self) -> RealArray | None:
@@ -193,7 +210,13 @@ class SampledArray(Array):
 
     def phase_centres(self, frequency_hz: float | None = None) -> RealArray:
         """Where each port's radiation seems to come from, times the wavenumber, as (port, 3)."""
-        return self._centred(frequency_hz).centres
+        index = self.frequency_index(frequency_hz)
+        if index not in self._centres:
+            hints = None
+            if self.positions is not None and self.frequencies_hz and self.phased:
+                hints = self.positions * wavenumber(self.frequencies_hz[index])
+            self._centres[index] = fit_phase_centres(self.grid, self.patterns[index], hints, self._is_vector)
+        return self._centres[index]
 
     def interpolation_error(self, frequency_hz: float | None = None) -> float:
         """An estimate of the error midway between samples, as a share of the field (both rms over the ports).
@@ -202,8 +225,9 @@ class SampledArray(Array):
         """
         theta, phi = self.grid.theta, self.grid.phi
         between = [np.r_[angles, (angles[1:] + angles[:-1]) / 2] for angles in (theta, phi)]
-        trial = Directions.from_angles(between[0][:, None], between[1])
-        trial = trial[np.random.default_rng(0).permutation(len(trial))[:2000]]
+        count = len(between[0]) * len(between[1])
+        rows, columns = divmod(np.random.default_rng(0).choice(count, min(count, 2000), replace=False), len(between[1]))
+        trial = Directions.from_angles(between[0][rows], between[1][columns])
         trial = trial[self.covers(trial)]
         best, rougher = (self._interpolate(trial, frequency_hz, np.arange(len(self)), n) for n in (POINTS, POINTS - 2))
         return float(np.linalg.norm(best - rougher) / max(float(np.linalg.norm(best)), 1e-300))
@@ -211,21 +235,31 @@ class SampledArray(Array):
     def _interpolate(
         self, directions: Directions, frequency_hz: float | None, ports: IndexArray, points: int
     ) -> ComplexArray:
-        centred, asked = self._centred(frequency_hz), self._at_known_poles(directions)
-        matrix, covered = self._interpolator.matrix(asked, points)
+        centred = self._centred(frequency_hz)
+        matrix, turn = self._weights(directions, centred, points)
+        values = centred.fields(matrix, directions.vectors, np.asarray(ports))
+        return values if turn is None else turn @ values
+
+    def _weights(self, directions: Directions, centred: CentredPatterns, points: int) -> tuple[Any, RealArray | None]:
+        """The interpolator's matrix, and any (direction, 2, 2) turn of the components that must follow it."""
+        asked = self._at_known_poles(directions)
+        matrix, covered = self._interpolator.matrix(asked, points, centred.table.real.dtype)
         if not covered.all():
             outside = directions.describe(int(np.argmin(covered)))
             raise InputError(f"{outside} lies outside the patterns, which cover {self.coverage}.")
-        # Picking the ports first copies the whole table, which pays only for many directions.
-        pick_first = len(ports) < len(self) and matrix.nnz > 4 * len(centred.patterns)
-        table = np.take(centred.patterns, ports, axis=2) if pick_first else centred.patterns
-        values = (
-            (matrix @ table.reshape(len(table), -1).view(float)).view(complex).reshape(len(asked), 2, table.shape[2])
-        )
-        values = values if pick_first else values[:, :, ports]
-        if asked is not directions and self._is_vector:
-            values = directions.basis() @ asked.basis().transpose(0, 2, 1) @ values
-        return values * np.exp(1j * (directions.vectors @ centred.centres[ports].T))[:, None]
+        turned = asked is not directions and self._is_vector
+        return matrix, directions.basis() @ asked.basis().transpose(0, 2, 1) if turned else None
+
+    def _require_phase(self) -> None:
+        if not self.phased:
+            raise InputError(NO_PHASE, next(iter(self.origin.files), None))
+
+    def _quadrature(self, frequency_hz: float | None) -> tuple[Directions, RealArray]:
+        """Without the directions beneath a ground, which add nothing."""
+        directions, shares = super()._quadrature(frequency_hz)
+        rows, theta = self._interpolator.rows, self.grid.theta
+        above = directions.theta < (theta[rows] if self.full_sphere and rows < len(theta) else np.inf)
+        return directions[above], shares[above]
 
     def _at_known_poles(self, directions: Directions) -> Directions:
         """The same directions, with those at a pole given a φ that the data hold: one φ tells the whole field there."""
@@ -237,7 +271,7 @@ class SampledArray(Array):
 
     @cached_property
     def _interpolator(self) -> Interpolator:
-        silent = ~np.asarray(self.patterns.any(axis=(0, 2, 3, 4)))
+        silent = ~np.any([_rows_with_field(block) for block in self.patterns], axis=0)
         return Interpolator(self.grid, silent, None if self._is_vector else self._parity())
 
     @property
@@ -248,23 +282,39 @@ class SampledArray(Array):
         """Whether the samples next to the poles agree with those opposite them, or with their negatives."""
         phi = self.grid.phi
         opposite = np.searchsorted(phi, (phi + np.pi) % (2 * np.pi) - 1e-6) % len(phi)
-        rings = self._centred(next(iter(self.frequencies_hz), None)).patterns.reshape(self.patterns.shape[1:])[[0, -1]]
+        vectors = self.grid.directions.vectors.reshape(*self.grid.shape, 3)[[0, -1]]
+        centres = self.phase_centres(next(iter(self.frequencies_hz), None))
+        rings = self.patterns[0, [0, -1]] * np.exp(-1j * (vectors @ centres.T))[:, :, None]
         rings = rings[np.sin(self.grid.theta[[0, -1]]) < 0.4]
         return -1 if np.vdot(rings, rings[:, opposite]).real < 0 else 1
 
     @cached_property
-    def _cache(self) -> dict[int, _Centred]:
+    def _radiating(self) -> BoolArray:
+        found = np.zeros((len(self.patterns), len(self)), bool)
+        for known, block in zip(found, self.patterns, strict=True):
+            for row in block:
+                known |= row.any(axis=(0, 1))
+                if known.all():
+                    break
+        return found
+
+    # What has been worked out so far, by the frequency's index.
+
+    @cached_property
+    def _centres(self) -> dict[int, RealArray]:
         return {}
 
-    def _centred(self, frequency_hz: float | None) -> _Centred:
+    @cached_property
+    def _tables(self) -> dict[int, CentredPatterns]:
+        return {}
+
+    @cached_property
+    def _overlaps(self) -> dict[int, ComplexArray]:
+        return {}
+
+    def _centred(self, frequency_hz: float | None) -> CentredPatterns:
         index = self.frequency_index(frequency_hz)
-        if index not in self._cache:
-            hints = None
-            if self.positions is not None and self.frequencies_hz and self.phased:
-                hints = self.positions * wavenumber(self.frequencies_hz[index])
-            centres = fit_phase_centres(self.grid, self.patterns[index], hints, self._is_vector)
-            patterns = np.array(self.patterns[index], complex, order="C")
-            for row, vectors in zip(patterns, self.grid.directions.vectors.reshape(*self.grid.shape, 3), strict=True):
-                row *= np.exp(-1j * (vectors @ centres.T))[:, None]
-            self._cache[index] = _Centred(patterns.reshape(-1, 2, len(self)), centres)
-        return self._cache[index]
+        if index not in self._tables:
+            patterns = self.patterns[index, : self._interpolator.rows]
+            self._tables[index] = CentredPatterns(self.grid, patterns, self.phase_centres(frequency_hz))
+        return self._tables[index]
