@@ -132,7 +132,9 @@ def _trials(array: SampledArray, frequency_hz: float | None, found: Evidence) ->
         yield cause, Repair(conjugate="both"), replace(mirrored, s=s.conj())
     yield from _position_phases(array, frequency_hz, found)
     if s is not None and array.impedances is not None:
-        yield _other_impedance(found, array.impedances[array.frequency_index(frequency_hz)])
+        impedances = array.impedances[array.frequency_index(frequency_hz)]
+        if not found.balanced or not _fits_best(found, impedances):
+            yield _other_impedance(found, impedances)
     yield from _other_orders(array.names, found)
 
 
@@ -163,6 +165,22 @@ def _position_phases(
             patterns = shifted(array, array.patterns[array.frequency_index(frequency_hz)], places)
             overlap = SampledArray(names=array.names, grid=array.grid, patterns=patterns[None]).overlap()
             yield cause, Repair(position_phase=key), replace(after, overlap=overlap)
+
+
+def _fits_best(found: Evidence, impedances: ComplexArray) -> bool:
+    """Whether the misfit is at its least on these impedances, or nearly. That spares a dear search for others."""
+    assert found.s is not None
+    if np.any(impedances != impedances[0].real):
+        return False
+    lower, higher = (
+        replace(found, s=renormalised(found.s, impedances, impedances * factor)).misfit ** 2
+        for factor in (1 / 1.1, 1.1)
+    )
+    here = found.misfit**2
+    if min(lower, higher) <= here:
+        return False
+    least = here - (higher - lower) ** 2 / (8 * (higher + lower - 2 * here))  # of the parabola through the three
+    return least > here / _SOMEWHAT
 
 
 def _other_impedance(found: Evidence, impedances: ComplexArray) -> tuple[str, Repair, Evidence]:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from em_sparse._types import ComplexArray, IndexArray, RealArray
 from em_sparse.analysis.derived import required_network
 from em_sparse.antenna.coupling import reterminate
+from em_sparse.antenna.phasors import phasors
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError, suggestion
 from em_sparse.problem.fields import AnyCase, Number, Table
@@ -78,7 +79,8 @@ def renormalised(s: ComplexArray, old: ComplexArray, new: ComplexArray) -> Compl
 
 def shifted(array: SampledArray, patterns: ComplexArray, places: RealArray) -> ComplexArray:
     """One frequency's (θ, φ, 2, port) patterns times exp(j û·place), each place being times the wavenumber."""
-    return patterns * np.exp(1j * array.grid.directions.vectors @ places.T).reshape(*array.grid.shape, 1, -1)
+    turns = phasors(array.grid.directions.vectors @ places.T, patterns.dtype)
+    return patterns * turns.reshape(*array.grid.shape, 1, -1)
 
 
 def swapped_order(names: tuple[str, ...], swaps: Swaps) -> IndexArray:

@@ -133,6 +133,12 @@ class Interpolator:
         starts = np.cumulative_sum(counts, dtype=np.int32 if index.size < 2**31 else int, include_initial=True)
         return csr_array((weights.ravel(), index.ravel(), starts), shape=(len(directions), nodes)), all_covered
 
+    def near_silence(self, theta: RealArray, points: int) -> BoolArray:
+        """Whether each θ lies so near to silent rows that a stencil of this many points would be lopsided."""
+        edges = np.flatnonzero(np.diff(self._silent))
+        cells = np.searchsorted(self.grid.theta, theta) - 1
+        return np.asarray((np.abs(cells[:, None] - edges) < points // 2).any(axis=1))
+
     def _behind(self, theta: RealArray) -> BoolArray:
         """Whether each θ lies at a silent row, or just before one."""
         axis = self._over_poles

@@ -34,7 +34,8 @@ def pair_products(
     """For pairs of (direction, 2, port) samples, û₂ − û₁ as (pair, 3), and conj(F₁)·F₂ as (pair, port)."""
     later = samples[second]
     if polarized:  # components are compared as vectors, since the θ and φ unit vectors turn between samples
-        later = directions[first].basis() @ directions[second].basis().transpose(0, 2, 1) @ later
+        turn = directions[first].basis() @ directions[second].basis().transpose(0, 2, 1)
+        later = (turn @ np.ascontiguousarray(later, complex).view(float)).view(complex)
     return directions.vectors[second] - directions.vectors[first], np.sum(samples[first].conj() * later, axis=1)
 
 
@@ -48,6 +49,8 @@ def fit_to_pairs(chords: RealArray, products: ComplexArray, hints: RealArray | N
         return np.zeros((products.shape[1], 3)) if hints is None else hints
     products = products / np.maximum(np.abs(products).max(axis=0), 1e-300)  # any level must fit single precision
     reach = np.linalg.norm(chords, axis=1).max()
+    heard = products.any(axis=1)  # half of the pairs may lie beneath a ground
+    chords, products = chords[heard], products[heard]
     steps = np.arange(-_SEARCH_STEPS, _SEARCH_STEPS + 1) * np.pi / (2 * reach)
     starts = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
     starts = starts if hints is None else np.vstack([starts, hints])
@@ -58,10 +61,11 @@ def fit_to_pairs(chords: RealArray, products: ComplexArray, hints: RealArray | N
     distance = np.linalg.norm(starts[:, None] - (0 if hints is None else hints), axis=2) * reach
     centres = starts[np.argmax(coherence - 1e-3 * np.abs(products).sum(axis=0) * distance, axis=0)]
 
-    weights = np.abs(products)
+    weights, phases = np.abs(products), np.angle(products)
     inverses = np.linalg.pinv(np.einsum("pn,pi,pj->nij", weights, chords, chords, optimize=True), rcond=1e-4)
     for _ in range(_FIT_ROUNDS):
-        errors = np.angle(products * np.exp(-1j * (chords @ centres.T)))
+        errors = phases - chords @ centres.T
+        errors -= 2 * np.pi * np.rint(errors / (2 * np.pi))
         centres = centres + np.einsum("nij,nj->ni", inverses, (weights * errors).T @ chords)
     return centres
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.grid import Grid, fold
 from em_sparse.antenna.interpolation import POINTS, Interpolator
 from em_sparse.antenna.phase_centre import fit_phase_centres
+from em_sparse.antenna.summing import summed_first
 from em_sparse.errors import InputError
 from em_sparse.units import wavenumber
 
@@ -125,7 +126,17 @@ class SampledArray(Array):
         return self._interpolate(directions, frequency_hz, np.arange(len(self)) if ports is None else ports, POINTS)
 
     def combined(self, directions: Directions, waves: ComplexArray, frequency_hz: float | None = None) -> ComplexArray:
+        """In 10,000 directions or more, this may differ from `fields @ waves` by about −100 dB of the peak."""
         self._require_phase()
+        port_by_port = partial(self._port_by_port, waves=waves, frequency_hz=frequency_hz)
+        if self.full_sphere and self._is_vector:
+            patterns, centres = self.patterns[self.frequency_index(frequency_hz)], self.phase_centres(frequency_hz)
+            field = summed_first(self._interpolator, patterns, centres, directions, waves, port_by_port)
+            if field is not None:
+                return field
+        return port_by_port(directions)
+
+    def _port_by_port(self, directions: Directions, waves: ComplexArray, frequency_hz: float | None) -> ComplexArray:
         centred, driven = self._centred(frequency_hz), np.flatnonzero(waves)
         result, order = np.empty((len(directions), 2), complex), np.argsort(directions.vectors[:, 2])
         for start in range(0, len(directions), _DIRECTIONS_AT_ONCE):

@@ -12,6 +12,7 @@ Charge density is the slope of the current, so one unknown at each junction give
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from em_sparse.plugin import ComplexArray, RealArray
 
@@ -47,7 +48,7 @@ def current_moments(wires: Wires, wavenumber: float, currents: ComplexArray) -> 
     amps *= (wires.lengths[:, None] / 2 * weights)[..., None]
     places = wires.centres[:, None] + wires.axes[:, None] * along / wavenumber
     moments = wires.axes.astype(np.float32)[:, None, :, None] * amps.astype(np.complex64)[:, :, None]
-    return places.reshape(-1, 3), moments.reshape(-1, 3, currents.shape[1])
+    return places.reshape(-1, 3), np.ascontiguousarray(moments).reshape(-1, 3, currents.shape[1])
 
 
 def _points_needed(half: float) -> int:
@@ -82,7 +83,7 @@ def _coefficients(wires: Wires, wavenumber: float, currents: ComplexArray) -> tu
     return sine @ charges, cosine @ charges
 
 
-def _junctions(joins: RealArray) -> tuple[np.ndarray, np.ndarray]:
+def _junctions(joins: RealArray) -> tuple[NDArray[np.integer], NDArray[np.bool_]]:
     """A number for the junction at each (segment, end), and whether that end is in the ground.
 
     NEC names the next segment round a junction, with a minus sign if like ends meet, and itself at a ground.

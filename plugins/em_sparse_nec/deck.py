@@ -6,6 +6,7 @@ a = V/√(8 Z0), and a feed that carries the current I reflects b = a − √(Z0
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -77,11 +78,11 @@ class Deck:
     def over_ground(self) -> bool:
         return any(card[0] >= 0 for card in self.of_kind("GN"))
 
-    @property
+    @cached_property
     def has_networks(self) -> bool:
         return bool(self.of_kind("NT", "TL"))
 
-    @property
+    @cached_property
     def terminals(self) -> Sequence[Address]:
         """Where each port's source goes."""
         return [(_FIRST_TERMINAL_TAG + port, 1) for port in range(len(self.feeds))] if self.has_networks else self.feeds
@@ -109,7 +110,7 @@ class Deck:
         """An idle port gets no card, unless it needs one to close its circuit."""
         return [
             Card("EX", (0, *terminal, 0, value.real, value.imag) if value else (0, *terminal, 0, _NO_VOLTS))
-            for terminal, value in zip(self.terminals, volts, strict=True)
+            for terminal, value in zip(self.terminals, volts.tolist(), strict=True)
             if value or self.has_networks
         ]
 

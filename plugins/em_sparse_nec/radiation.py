@@ -1,28 +1,43 @@
 """The far field of wire currents, in free space or over a flat ground, as NEC-2 works it out."""
 
+import hashlib
 from functools import partial
 
 import numpy as np
 
 from em_sparse.plugin import ComplexArray, RealArray, gain_scale
-from em_sparse.plugin.simulation import Sampling
+from em_sparse.plugin.simulation import Job, Sampling
 from em_sparse_nec.cards import Card
 from em_sparse_nec.currents import Wires, current_moments
 from em_sparse_nec.deck import NEC_LIGHT_SPEED, Deck
 
 _FREE_SPACE_OHMS = 376.73
 _CHUNK_ENTRIES = 1 << 19
+_WORTH_KEEPING = 2e9  # products; the layouts of a search are smaller, and are seldom solved twice
 
 
 def radiate(
-    deck: Deck, wires: Wires, currents: ComplexArray, sampling: Sampling, frequency_hz: float, out: ComplexArray
+    deck: Deck,
+    wires: Wires,
+    currents: ComplexArray,
+    sampling: Sampling,
+    frequency_hz: float,
+    job: Job,
+    out: ComplexArray,
 ) -> None:
     """Fill `out`, (θ, φ, 2, port) zeros on the sampling's grid, with the patterns of (segment, port) currents."""
     k = 2 * np.pi * frequency_hz / NEC_LIGHT_SPEED
     places, moments = current_moments(wires, k, currents)
     moments *= np.complex64(-1j * k * _FREE_SPACE_OHMS / (4 * np.pi) * gain_scale(1.0))
     rows = min(sampling.rows_needed(frequency_hz), len(sampling.grid.theta) - 1)
-    field = _sphere_field(k * (places - sampling.centre), moments, rows)
+    places = k * (places - sampling.centre)
+    key = ["nec far field", *(hashlib.sha256(each.data).hexdigest() for each in (places, moments)), rows]
+    if (kept := job.recall(key)) is not None:
+        field = kept["field"]
+    else:
+        field = _sphere_field(places, moments, rows)
+        if moments.size * rows**2 > _WORTH_KEEPING:
+            job.keep(key, field=field)
     reflection = partial(_reflection, deck.of_kind("GN")[-1], 2 * np.pi / k) if deck.over_ground else None
     sampling.spread(field, k, out, reflection)
 

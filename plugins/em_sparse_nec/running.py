@@ -1,5 +1,6 @@
 """nec2c as a child process, and its solutions as they come."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -32,8 +33,8 @@ def solve_runs(
     `resume`, each is kept as it comes. The progress shown leaves out the first `uncounted`.
     """
     model = deck.terminated(frequency_hz)
-    text = deck_text(model)
-    keys = [["nec", text, deck_text(run), sources] for run in runs]
+    digest = hashlib.sha256(deck_text(model).encode()).hexdigest()
+    keys = [["nec", digest, deck_text(run), sources] for run in runs]
     results = {row: kept for row, key in enumerate(keys) if resume and (kept := job.recall(key)) is not None}
     missing = [row for row in range(len(runs)) if row not in results]
     waiting = iter(missing)

@@ -42,7 +42,7 @@ def solve_ports(model: Model, job: Job) -> SampledArray:
         solve = partial(solve_runs, deck, frequency_hz, job=job, sources=structure.sources, patience=structure.patience)
         amps = None
         if structure.wires is not None and not deck.mode:  # the other modes add cliffs and ground screens
-            amps = _from_currents(deck, structure.wires, sampling, frequency_hz, drives, solve, patterns[index])
+            amps = _from_currents(deck, structure.wires, sampling, frequency_hz, drives, solve, job, patterns[index])
             if amps is None:
                 job.progress(f"nec2c at {format_frequency(frequency_hz)}: its currents do not give its pattern")
         if amps is None:
@@ -99,6 +99,7 @@ def _from_currents(
     frequency_hz: float,
     drives: ComplexArray,
     solve: _Solver,
+    job: Job,
     out: ComplexArray,
 ) -> ComplexArray | None:
     """The same from the currents on the wires. None unless nec2c's own pattern for all drives at once confirms it."""
@@ -111,7 +112,7 @@ def _from_currents(
     currents = np.column_stack([result["currents"][: len(wires.lengths)] for result in results]).astype(complex)
     try:
         with np.errstate(all="ignore"):
-            radiate(deck, wires, currents, sampling, frequency_hz, out)
+            radiate(deck, wires, currents, sampling, frequency_hz, job, out)
     except RuntimeError:  # the currents at the segments' centres do not fix the rest
         return None
     expected = printed["volts"] * gain_scale(1.0)

@@ -38,6 +38,7 @@ _FUNCTIONS: dict[str, Callable[[float], float]] = {
     "abs": abs,
 }
 _TOKEN = re.compile(r"#(\d+)|((?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?)\s*([a-z]\w*)?|([a-z_]\w*)", re.ASCII)
+_PLAIN = re.compile(r"-?\d{1,20}(\.\d{0,20})?([eE][+-]?\d\d?)?", re.ASCII)
 _LONGEST = 500
 
 
@@ -56,6 +57,8 @@ class Symbols:
             self._values[name.strip().lower()] = self.value(expression)
 
     def value(self, field: str) -> float:
+        if _PLAIN.fullmatch(field):
+            return float(field)
         try:
             python = _TOKEN.sub(_as_python, field.strip().lower()).replace("^", "**")
             value = self._evaluate(ast.parse(python, mode="eval").body) if len(field) < _LONGEST else math.nan
