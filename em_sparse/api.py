@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from em_sparse._types import Progress
+from em_sparse.analysis.remarks import assumptions, design_warnings
 from em_sparse.analysis.soundness import data_warnings, port_facts
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.sampled import SampledArray
@@ -21,12 +22,12 @@ from em_sparse.solvers.solve import BACK_ENDS
 from em_sparse.spec.file import read_spec
 from em_sparse.spec.full_wave import FullWaveKeys, load_groups
 from em_sparse.spec.problem_files import with_tables
-from em_sparse.synthesis.built import search_built
-from em_sparse.synthesis.crew import best_of
-from em_sparse.synthesis.remarks import assumptions, design_warnings
+from em_sparse.synthesis.constraints.user import UserConstraints
 from em_sparse.synthesis.run import Run
-from em_sparse.synthesis.scanning import on_same_layout, scanned
-from em_sparse.synthesis.search import Outcome, search
+from em_sparse.synthesis.search.built import search_built
+from em_sparse.synthesis.search.scanning import on_same_layout, scanned
+from em_sparse.synthesis.search.seeds import best_of
+from em_sparse.synthesis.synthesize import Outcome, search
 
 
 class Interrupted(KeyboardInterrupt):
@@ -49,10 +50,11 @@ def synthesize(
 ) -> Design:
     """Design from a spec file, or from a problem and either an array or a list of groups of modelled candidates.
 
-    If no design meets the masks the closest is returned, with `met` false. The search stops `time_limit` seconds after
-    the call, though not before it has one design; the check follows. `progress` is given a line of text now and then.
+    If no design meets the masks the closest is returned, with `met` false. The search and the check end about
+    `time_limit` seconds after the data have been read or simulated, though not before there is one checked design.
+    `progress` is given a line of text now and then.
 
-    `constraints` is given a beam's complex weights over all candidates, as a cvxpy expression scaled for a field of 1
+    `constraints` is given a beam's complex waves at every port of the array, as a cvxpy expression scaled for a field of 1
     at the beam's level, and returns a list of convex constraints on them.
     """
     began = time.monotonic()
@@ -60,49 +62,54 @@ def synthesize(
         raise InputError(f'there is no solver "{solver}". {suggestion(solver, BACK_ENDS)}')
     if seed < 0 or (time_limit is not None and not time_limit >= 0):
         raise InputError("neither the seed nor the time limit can be negative.")
-    run = Run(
-        solver,
-        seed,
-        began + (float("inf") if time_limit is None else time_limit),
-        progress or (lambda _: None),
-        constraints,
-    )
+    run = Run(solver, seed, progress=progress or (lambda _: None))
+    design = partial(_design, run=run, began=began, time_limit=time_limit, user=constraints and UserConstraints(constraints))
     if isinstance(source, str | Path) != (problem is None):
         raise TypeError("synthesize takes the path of a spec alone, or an array or groups with a problem")
     if not isinstance(source, str | Path):
         assert problem is not None
         problem, tables = with_tables(problem, Path())
         if isinstance(source, Array):
-            return _design(source, problem, run, began, "", *tables)
+            return design(source, problem, "", *tables)
         sites = load_groups(source, FullWaveKeys(), Path(), problem, run.progress)
-        return _design(sites, problem, run, began, "", *tables)
+        return design(sites, problem, "", *tables)
     spec = read_spec(Path(source))
     run.progress("Reading the patterns")
     array = spec.load_source(run.progress)
     with spec.located():
-        return _design(array, spec.problem, run, began, spec.text, spec.path, *spec.tables)
+        return design(array, spec.problem, spec.text, spec.path, *spec.tables)
 
 
-def _searched(source: Array | Builder, problem: Problem, run: Run) -> Outcome:
+def _searched(source: Array | Builder, problem: Problem, user: UserConstraints | None, run: Run) -> Outcome:
     if isinstance(source, Builder):
-        return scanned(lambda own: search_built(source, own, run), problem, run)
-    return scanned(lambda own: search(source, own, run), problem, run)
+        return scanned(lambda own: search_built(source, own, run), problem, run, user)
+    return scanned(lambda own: search(source, own, run, user), problem, run, user)
 
 
 def _design(
-    source: Array | Builder, problem: Problem, run: Run, began: float, spec_text: str = "", *inputs: Path
+    source: Array | Builder,
+    problem: Problem,
+    spec_text: str = "",
+    *inputs: Path,
+    run: Run,
+    began: float,
+    time_limit: float | None,
+    user: UserConstraints | None = None,
 ) -> Design:
-    if run.custom is not None and (problem.goal.moves or problem.goal.amplitudes):
+    if user and (problem.goal.moves or problem.goal.amplitudes):
         raise InputError("constraints of your own need free weights on elements that do not move.", key=("goal",))
+    if user and isinstance(source, Builder):
+        raise InputError("constraints of your own need patterns that do not depend on the layout.", key=("array",))
     array = source.candidates if isinstance(source, Builder) else source
     digests = checksums([*inputs, *array.origin.files], inputs[0].parent if inputs else Path())
-    outcome = best_of(partial(_searched, source, problem), problem.goal.starts, run)
+    run.deadline = time.monotonic() + (float("inf") if time_limit is None else time_limit)
+    outcome = best_of(partial(_searched, source, problem, user), problem.goal.starts, run)
     array = outcome.solution.array if isinstance(source, Builder) else array
     warnings = list(array.origin.warnings)
     if isinstance(array, SampledArray):
         for frequency_hz in dict.fromkeys(pattern.frequency_hz for pattern in outcome.solution.patterns):
             warnings += data_warnings(array, frequency_hz)
-    warnings += design_warnings(outcome)
+    warnings += design_warnings(outcome.solution, outcome.verdict, outcome.ended)
     seconds = round(time.monotonic() - began, 3)
     log = RunLog(
         seconds,
@@ -110,14 +117,18 @@ def _design(
         run.solver,
         outcome.ended,
         tuple(warnings),
-        (source.assumption,) if isinstance(source, Builder) else assumptions(outcome),
+        (source.assumption,) if isinstance(source, Builder) else assumptions(outcome.solution),
         spec_text,
         tuple(run.history),
         digests,
         outcome.optimality,
         outcome.scan,
+        method=problem.goal.method,
+        engines=tuple(sorted(run.engines)),
+        own_constraints=user is not None,
     )
     design = Design(outcome.solution, log, outcome.verdict, inputs)
+    design._constraints = user and user.function
     if outcome.ended == "interrupted":
         raise Interrupted(design)
     return design
@@ -126,15 +137,18 @@ def _design(
 def refit(design: Design, failed: Sequence[str | int]) -> Design:
     """New excitations for a design's layout, with the elements of the `failed` ports silent but still in place."""
     began, old, run = time.monotonic(), design._solution, Run(design._log.solver, design._log.seed)
-    lost = tuple(map(str, failed))
+    lost, user = tuple(map(str, failed)), design._constraints and UserConstraints(design._constraints)
+    if design._log.own_constraints and not user:
+        cause = "this design was made with constraints of your own, which a stored design cannot hold."
+        raise InputError(f"{cause} Call synthesize again with them, and with the failed ports in [ports] exclude.")
     if {old.array.names[port] for port in old.driven} <= set(lost):
         raise InputError("every driven port has failed, which leaves nothing to fit.")
-    outcome = scanned(lambda own: on_same_layout(old.array, old.waves, own, run, lost), old.problem, run, redesigns=0)
+    outcome = scanned(lambda own: on_same_layout(old, own, run, user, lost), old.problem, run, user, redesigns=0)
     log = replace(
         design._log,
         seconds=round(time.monotonic() - began, 3),
         ended=outcome.ended,
-        warnings=(*old.array.origin.warnings, *design_warnings(outcome)),
+        warnings=(*old.array.origin.warnings, *design_warnings(outcome.solution, outcome.verdict, outcome.ended)),
         assumptions=(
             *design._log.assumptions,
             f"These ports have failed, and are not driven: {', '.join(map(str, failed))}.",
@@ -142,8 +156,12 @@ def refit(design: Design, failed: Sequence[str | int]) -> Design:
         history=(),
         optimality=outcome.optimality,
         scan=outcome.scan,
+        method="auto",
+        engines=tuple(sorted(run.engines)),
     )
-    return Design(replace(outcome.solution, candidates=old.candidates), log, outcome.verdict, design._inputs)
+    refitted = Design(replace(outcome.solution, candidates=old.candidates), log, outcome.verdict, design._inputs)
+    refitted._constraints = design._constraints
+    return refitted
 
 
 def inspect(array: SampledArray) -> dict[str, Any]:

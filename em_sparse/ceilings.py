@@ -1,7 +1,9 @@
 """How much input is accepted. Each ceiling lies above real use, and an environment variable moves it."""
 
+import contextlib
 import math
 import os
+from pathlib import Path
 from typing import Literal
 
 from em_sparse.errors import InputError, Key
@@ -49,3 +51,23 @@ def require_within(
 
 def _variable(quantity: Quantity) -> str:
     return f"EM_SPARSE_MAX_{quantity.upper()}"
+
+
+def require_memory(needed_bytes: float, job: str, cure: str) -> None:
+    """Call this before a job that needs about so much."""
+    if needed_bytes > (have := memory_bytes()):
+        raise InputError(f"{job} would need about {needed_bytes / 2**30:.1f} GiB, and there are {have / 2**30:.1f}. {cure}")
+
+
+def memory_bytes() -> float:
+    """The least of the machine's memory, its container's and this process's limit; infinite where none is known."""
+    sizes = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(ValueError, OSError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text("ascii")))
+    with contextlib.suppress(ImportError):
+        import resource
+
+        sizes.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(size for size in sizes if size > 0)

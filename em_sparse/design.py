@@ -1,7 +1,7 @@
 """The public Design: a checked solution that can be saved, exported, plotted and shown."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,6 +41,7 @@ class Design:
     ) -> None:
         self._solution, self._log = solution, log
         self._inputs = (*inputs, *solution.array.origin.files)
+        self._constraints: Callable[[Any], list[Any]] | None = None  # the user's own, which no file holds
         if verdict is not None:
             self._verdict = verdict
 

@@ -12,7 +12,7 @@ from em_sparse.problem.region import Region
 from em_sparse.problem.samples import Measure, Samples
 from em_sparse.units import field_db
 
-_AREA_SAMPLES_PER_LOBE = 8
+AREA_SAMPLES_PER_LOBE = 8
 _EDGE_SAMPLES_PER_LOBE = 40
 _CONTENDERS_DB = 0.7  # peaks this far under the highest sample are still climbed
 _MOST_PEAKS = 100_000
@@ -53,7 +53,7 @@ class _Survey:
         step, own = pattern.array.sample_step, pattern.array.own_directions
         self.samples = Samples(
             region,
-            min(pattern.lobe / _AREA_SAMPLES_PER_LOBE, step / 2),
+            min(pattern.lobe / AREA_SAMPLES_PER_LOBE, step / 2),
             min(pattern.lobe / _EDGE_SAMPLES_PER_LOBE, step / 4),
             flat=isinstance(pattern.array, ModelledArray) and pattern.array.flat,
         )

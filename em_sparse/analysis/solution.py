@@ -27,7 +27,7 @@ class Solution:
 
     @cached_property
     def wiring(self) -> Wiring:
-        return Wiring.of(self.array, self.problem)
+        return Wiring.of(self.array, self.problem.on_ports(self.array.names))
 
     @property
     def elements(self) -> int:

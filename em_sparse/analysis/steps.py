@@ -42,11 +42,12 @@ def settings_of(solution: Solution, beam: int) -> Settings:
 def broken_settings(solution: Solution) -> Iterator[str]:
     problem, wiring = solution.problem, solution.wiring
     settings = [settings_of(solution, beam) for beam in range(len(solution.waves))]
+    absent = set(problem.ports.keep) - set(solution.array.names)
     for number, own in enumerate(settings, 1):
         driven, widest_db = own.weights != 0, problem.limits.dynamic_range_db
         if own.unexplained > _OFF_STEP:
             yield f"Beam {number} drives an excluded port, or tied ports in other than their ratios."
-        if not np.isin(np.flatnonzero(wiring.kept), wiring.elements[driven]).all():
+        if absent or not np.isin(np.flatnonzero(wiring.kept), wiring.elements[driven]).all():
             yield f"Beam {number} leaves out an element that is to be kept."
         if widest_db is not None and (span_db := np.ptp(field_db(own.weights[driven]))) > widest_db + _OFF_STEP:
             yield f"The amplitudes of beam {number} span {span_db:.2f} dB, over the limit of {widest_db:g} dB."

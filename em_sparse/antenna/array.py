@@ -127,7 +127,7 @@ class Array(ABC):
     def overlap(self, frequency_hz: float | None = None, ports: IndexArray | None = None) -> ComplexArray:
         """The matrix G for which aᴴGa is the mean of |field|² over the sphere: the radiated watts, if calibrated."""
         ports = np.arange(len(self)) if ports is None else ports
-        directions, shares = self._quadrature(frequency_hz)
+        directions, shares = self.quadrature(frequency_hz)
         # A real matrix times its own transpose takes half the work of the complex product.
         total = np.zeros((2 * len(ports), 2 * len(ports)))
         for part in chunks(directions, ports):
@@ -138,10 +138,10 @@ class Array(ABC):
 
     def radiated(self, waves: ComplexArray, frequency_hz: float | None = None) -> float:
         """aᴴGa, without forming G."""
-        directions, shares = self._quadrature(frequency_hz)
+        directions, shares = self.quadrature(frequency_hz)
         return float(shares @ np.sum(np.abs(self.combined(directions, waves, frequency_hz)) ** 2, axis=1))
 
-    def _quadrature(self, frequency_hz: float | None) -> tuple[Directions, RealArray]:
+    def quadrature(self, frequency_hz: float | None) -> tuple[Directions, RealArray]:
         # The data's own step stands for detail that the extent does not show, such as a platform's.
         order = max(2.2 * np.pi * self.extent(frequency_hz) + 24, min(np.pi / self.sample_step, 180))
         return sphere_quadrature(int(order))

@@ -39,6 +39,12 @@ class Directions:
         return cls(vectors, np.arctan2(vectors[:, 1], vectors[:, 0]))
 
     @classmethod
+    def spiral(cls, count: int) -> "Directions":
+        """Spread evenly over the sphere, each the golden angle round from the last."""
+        turns = np.arange(count)
+        return cls.from_angles(np.arccos(1 - (2 * turns + 1) / count), turns * np.pi * (3 - np.sqrt(5)) % (2 * np.pi))
+
+    @classmethod
     def from_uv(cls, u: ArrayLike, v: ArrayLike) -> "Directions":
         """From direction cosines, on the side z ≥ 0."""
         u, v = (np.ravel(cosine).astype(float) for cosine in np.broadcast_arrays(u, v))

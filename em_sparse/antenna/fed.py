@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,19 +22,31 @@ class Feeds:
     ratios: ComplexArray
 
     def __len__(self) -> int:
-        return int(self.sources.max()) + 1
+        return len(self._runs[1])
+
+    @cached_property
+    def _runs(self) -> tuple[IndexArray, IndexArray]:
+        """The ports in the order of their feeds, and where each feed's begin."""
+        order = np.argsort(self.sources, kind="stable")
+        return order, np.searchsorted(self.sources[order], np.arange(self.sources.max() + 1))
 
     def waves(self, weights: ComplexArray) -> ComplexArray:
-        return weights[self.sources] * self.ratios
+        return weights[..., self.sources] * self.ratios
 
     def pooled(self, values: ComplexArray) -> ComplexArray:
         """Sums over each feed's ports, along the last axis."""
-        order = np.argsort(self.sources, kind="stable")
-        return np.add.reduceat(values[..., order], np.searchsorted(self.sources[order], np.arange(len(self))), axis=-1)
+        return np.add.reduceat(values[..., self._runs[0]], self._runs[1], axis=-1)
 
     def weights(self, waves: ComplexArray) -> ComplexArray:
         """The feeds' waves that come nearest to giving these."""
         return self.pooled(waves * self.ratios.conj())
+
+    def only(self, feeds: IndexArray) -> tuple[IndexArray, "Feeds"]:
+        """The ports that these feeds drive, and the network between the two, with the feeds in the order given."""
+        place = np.full(len(self), -1)
+        place[feeds] = np.arange(len(feeds))
+        ports = np.flatnonzero((place[self.sources] >= 0) & (self.ratios != 0))
+        return ports, Feeds(place[self.sources[ports]], self.ratios[ports])
 
 
 class FedArray(Array):
@@ -55,21 +68,18 @@ class FedArray(Array):
             physical.origin,
         )
 
-    def _through(self, values: ComplexArray, frequency_hz: float | None) -> ComplexArray:
-        network = self.feeds(frequency_hz)
-        return network.pooled(values * network.ratios)
-
     def fields(
         self, directions: Directions, frequency_hz: float | None = None, ports: IndexArray | None = None
     ) -> ComplexArray:
-        fields = self._through(self.physical.fields(directions, frequency_hz), frequency_hz)
-        return fields if ports is None else fields[:, :, ports]
+        driven, network = self.feeds(frequency_hz).only(np.arange(len(self)) if ports is None else ports)
+        return network.pooled(self.physical.fields(directions, frequency_hz, driven) * network.ratios)
 
     def combined(self, directions: Directions, waves: ComplexArray, frequency_hz: float | None = None) -> ComplexArray:
         return self.physical.combined(directions, self.feeds(frequency_hz).waves(waves), frequency_hz)
 
     def near_fields(self, points: RealArray, frequency_hz: float | None = None) -> ComplexArray:
-        return self._through(self.physical.near_fields(points, frequency_hz), frequency_hz)
+        network = self.feeds(frequency_hz)
+        return network.pooled(self.physical.near_fields(points, frequency_hz) * network.ratios)
 
     def extent(self, frequency_hz: float | None = None) -> float:
         return self.physical.extent(frequency_hz)

@@ -17,7 +17,7 @@ from em_sparse.units import LIGHT_SPEED, wavenumber
 
 _FEWEST_TO_TRANSFORM = 60
 _WORTH_A_TRANSFORM = 3_000_000  # elements times directions
-_NUDGE = 1e-5  # radians of phase, for the derivative of an element's turning
+_NUDGES = {4: 1e-2, 8: 1e-5}  # radians of phase for the derivative of an element's turning, by the bytes of a number
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +94,9 @@ class ModelledArray(Array):
     def projected(self, positions: RealArray) -> RealArray:
         return self._by_part(positions, lambda part, points: part.surface.project(points), (3,))
 
-    def room(self, reach: float) -> tuple[RealArray, RealArray]:
+    def room(self, reach: float, tangents: RealArray | None = None) -> tuple[RealArray, RealArray]:
         """How far, up to `reach`, each element can slide backwards and forwards each way. Both are (port, way)."""
-        ways = np.array([-1, 1])[:, None, None] * self.tangents[:, None]
+        ways = np.array([-1, 1])[:, None, None] * (self.tangents if tangents is None else tangents)[:, None]
         starts = self.positions[:, None, None]
         reached = self._by_part(
             starts + reach * ways,
@@ -122,7 +122,7 @@ class ModelledArray(Array):
         driven, result = np.flatnonzero(waves), np.zeros((len(directions), 2), complex)
         if len(driven) >= _FEWEST_TO_TRANSFORM and len(driven) * len(directions) > _WORTH_A_TRANSFORM and self.alike():
             places = self.positions[driven] * wavenumber(self._hertz(frequency_hz))
-            factor = ArrayFactor(places, directions.vectors, 1e-10)
+            factor = ArrayFactor(places, directions.vectors, 1e-9)
             return self.shape(directions, frequency_hz) * (factor(waves[driven]) * factor.after)[:, None]
         for rows in chunks(directions, driven):
             some = directions[rows]
@@ -149,22 +149,35 @@ class ModelledArray(Array):
             )[:, 0]
         return result
 
-    def probed(self, vectors: RealArray, probes: Any, frequency_hz: float | None) -> ComplexArray:
+    def probed(
+        self, vectors: RealArray, probes: Any, frequency_hz: float | None, ports: IndexArray | None = None
+    ) -> ComplexArray:
         """Each port's field along one probe for each direction, as (direction, port), in the precision of `vectors`."""
-        ports, frames = np.arange(len(self)), self.frames.astype(vectors.dtype)
-        return self._shapes(vectors, probes, frames, frequency_hz, ports) * self._phases(vectors, frequency_hz, ports)
+        ports, frames = np.arange(len(self)) if ports is None else ports, self.frames.astype(vectors.dtype)
+        phases = self._phases(vectors, frequency_hz, ports)
+        phases *= self._shapes(vectors, probes, frames, frequency_hz, ports)
+        return phases
 
-    def slopes(self, vectors: RealArray, probes: Any, frequency_hz: float | None, steering: RealArray) -> ComplexArray:
-        """The derivative of `probed` per metre along each of `tangents`, as (direction, port, way).
+    def slopes(
+        self,
+        vectors: RealArray,
+        probes: Any,
+        frequency_hz: float | None,
+        steering: RealArray,
+        tangents: RealArray | None = None,
+    ) -> ComplexArray:
+        """The derivative of `probed` per metre along each of the `tangents`, as (direction, port, way).
 
         Each element's phase is taken to follow it, so that its phase in the direction `steering` stays as it is.
         """
-        k, ports = wavenumber(self._hertz(frequency_hz)), np.arange(len(self))
-        shapes = self._shapes(vectors, probes, self.frames, frequency_hz, ports)
-        advance = ((vectors - steering) @ (k * self.tangents.reshape(-1, 3).T)).reshape(len(vectors), len(self), -1)
-        slopes = (1j * shapes)[:, :, None] * advance
-        for way, frames in enumerate(() if self.flat else self._nudged_frames(k)):
-            slopes[:, :, way] += (self._shapes(vectors, probes, frames, frequency_hz, ports) - shapes) * (k / _NUDGE)
+        k, ports, real = wavenumber(self._hertz(frequency_hz)), np.arange(len(self)), vectors.dtype
+        tangents, nudge = self.tangents if tangents is None else tangents, _NUDGES[real.itemsize]
+        shapes = self._shapes(vectors, probes, self.frames.astype(real), frequency_hz, ports)
+        advance = (vectors - steering.astype(real)) @ (k * tangents.reshape(-1, 3).T).astype(real)
+        slopes = (1j * shapes)[:, :, None] * advance.reshape(len(vectors), len(self), -1)
+        for way in range(0 if self.flat else tangents.shape[1]):
+            frames = self._frames_at(self.positions + tangents[:, way] * (nudge / k)).astype(real)
+            slopes[:, :, way] += (self._shapes(vectors, probes, frames, frequency_hz, ports) - shapes) * (k / nudge)
         return slopes * self._phases(vectors, frequency_hz, ports)[:, :, None]
 
     def near_fields(self, points: RealArray, frequency_hz: float | None = None) -> ComplexArray:
@@ -183,7 +196,8 @@ class ModelledArray(Array):
     def _phases(self, vectors: RealArray, frequency_hz: float | None, ports: IndexArray) -> ComplexArray:
         angles = vectors @ (wavenumber(self._hertz(frequency_hz)) * self.positions[ports].T).astype(vectors.dtype)
         phases = np.empty(angles.shape, np.result_type(angles, np.complex64))
-        phases.real, phases.imag = np.cos(angles), np.sin(angles)
+        np.cos(angles, out=phases.real)
+        np.sin(angles, out=phases.imag)
         return phases
 
     def _shapes(
@@ -214,8 +228,3 @@ class ModelledArray(Array):
     def _frames_at(self, points: RealArray) -> RealArray:
         normals = self._by_part(points, lambda part, own: part.surface.normals(own), (3,))
         return element_frames(normals, np.array([part.x_axis for part in self.parts])[self.owners])
-
-    def _nudged_frames(self, k: float) -> list[RealArray]:
-        return [
-            self._frames_at(self.positions + tangent * (_NUDGE / k)) for tangent in self.tangents.transpose(1, 0, 2)
-        ]

@@ -157,7 +157,7 @@ class SampledArray(Array):
                 self._overlaps[index] = super().overlap(frequency_hz)
             return self._overlaps[index].copy() if ports is None else self._overlaps[index][np.ix_(ports, ports)]
         ports = np.arange(len(self)) if ports is None else ports
-        directions, shares = self._quadrature(frequency_hz)
+        directions, shares = self.quadrature(frequency_hz)
         powers = np.zeros(len(ports), complex)
         for part in chunks(directions, ports):
             fields = self._interpolate(directions[part], frequency_hz, ports, POINTS)
@@ -265,9 +265,9 @@ class SampledArray(Array):
         if not self.phased:
             raise InputError(NO_PHASE, next(iter(self.origin.files), None))
 
-    def _quadrature(self, frequency_hz: float | None) -> tuple[Directions, RealArray]:
+    def quadrature(self, frequency_hz: float | None) -> tuple[Directions, RealArray]:
         """Without the directions beneath a ground, which add nothing."""
-        directions, shares = super()._quadrature(frequency_hz)
+        directions, shares = super().quadrature(frequency_hz)
         rows, theta = self._interpolator.rows, self.grid.theta
         above = directions.theta < (theta[rows] if self.full_sphere and rows < len(theta) else np.inf)
         return directions[above], shares[above]

@@ -1,11 +1,12 @@
 """Distances between elements."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from em_sparse._types import IndexArray, RealArray
+from em_sparse._types import BoolArray, IndexArray, RealArray
 from em_sparse.antenna.modelled import ModelledArray
 
-_PUSHES = 400
 _FEW = 300  # elements, up to which all pairs are tried
 
 
@@ -36,30 +37,11 @@ def keep_apart(positions: RealArray, order: IndexArray, distance: float) -> Inde
     """Those of `order` that are no nearer than `distance` to any that was kept before them."""
     if len(order) > _FEW and nearest_distances(positions[order]).min() >= distance * (1 - 1e-9):
         return order
-    free, kept = np.ones(len(positions), bool), []
-    for port in order:
-        if free[port]:
-            kept.append(port)
-            free &= np.sum((positions - positions[port]) ** 2, axis=1) >= (distance * (1 - 1e-9)) ** 2
-    return np.array(kept, int)
-
-
-def pushed_apart(array: ModelledArray, distance: float, random: np.random.Generator) -> ModelledArray | None:
-    """The elements moved a little along their surfaces, until none are nearer than `distance`. None if that fails."""
-    positions = array.positions
-    for push in range(_PUSHES):
-        first, second, gaps = close_pairs(positions, distance * (1 - 1e-7))
-        if not len(gaps):
-            return array.placed(positions) if push else array
-        away = positions[first] - positions[second] + random.normal(size=(len(gaps), 3)) * 1e-6 * distance
-        # Overshooting ends it in a few rounds where there is room; where there is none, it must die away.
-        lengths = (distance - gaps) * 0.7 + distance * 1e-4 * 0.97**push
-        away *= (lengths / np.linalg.norm(away, axis=1))[:, None]
-        positions = positions.copy()
-        np.add.at(positions, first, away)
-        np.add.at(positions, second, -away)
-        positions = array.projected(positions)
-    return None
+    own, free = positions[order], np.ones(len(order), bool)
+    for number in range(len(order)):
+        if free[number]:
+            free[number + 1 :] &= np.sum((own[number + 1 :] - own[number]) ** 2, axis=1) >= (distance * (1 - 1e-9)) ** 2
+    return np.asarray(order[free], int)
 
 
 def nearest_sites(layout: ModelledArray, candidates: ModelledArray) -> IndexArray:
@@ -71,3 +53,30 @@ def nearest_sites(layout: ModelledArray, candidates: ModelledArray) -> IndexArra
         sites[element] = np.argmin(distances[element])
         distances[:, sites[element]] = np.inf
     return sites
+
+
+@dataclass(frozen=True, eq=False)
+class Spacing:
+    """Which candidates may be chosen together. With `shared_places`, ports at one place are one element."""
+
+    positions: RealArray | None = None
+    distance: float = 0.0
+    shared_places: bool = False
+
+    def clashes(self, first: IndexArray, second: IndexArray) -> BoolArray:
+        """(first, second)."""
+        if self.positions is None or not self.distance:
+            return np.zeros((len(first), len(second)), bool)
+        distances = np.linalg.norm(self.positions[first, None] - self.positions[second], axis=2)
+        apart = distances > 1e-9 * self.distance if self.shared_places else first[:, None] != second
+        return apart & (distances < self.distance * (1 - 1e-7))
+
+    def allows(self, ports: IndexArray) -> bool:
+        return len(self.thinned(ports)) == len(ports)
+
+    def thinned(self, order: IndexArray) -> IndexArray:
+        """Those of `order` that clash with none kept before them."""
+        if self.positions is None or not self.distance:
+            return order
+        kept = keep_apart(self.positions, order, self.distance * (1 - 1e-7))
+        return order[~self.clashes(order, kept).any(axis=1)] if self.shared_places else kept

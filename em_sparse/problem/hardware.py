@@ -1,5 +1,6 @@
 """The tables of a spec that describe real hardware: a scan, a band, the wiring of ports, and random errors."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -80,6 +81,13 @@ class Ports(Table):
 
     def __bool__(self) -> bool:
         return bool(self.elements or self.by_position or self.keep or self.exclude)
+
+    def among(self, names: Iterable[str]) -> "Ports":
+        """The table for a layout that has only these ports."""
+        present = set(names)
+        named = {key: tuple(name for name in getattr(self, key) if name in present) for key in ("keep", "exclude")}
+        elements = tuple(group for group in self.elements if present.intersection(group.ports))
+        return self.model_copy(update=named | {"elements": elements})
 
 
 class Errors(Table):

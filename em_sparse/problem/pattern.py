@@ -1,6 +1,6 @@
 """One beam of a problem, set against an array: the view of both that the optimiser and the check start from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from em_sparse._types import ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.directions import Directions, Points
+from em_sparse.antenna.fed import FedArray, Feeds
+from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.near_field import NearFieldTable
 from em_sparse.antenna.polarization import Polarization, co_and_cross
 from em_sparse.errors import InputError
@@ -91,6 +93,20 @@ class BeamPattern:
     def lobe(self) -> float:
         """About the width of the narrowest lobes, from null to null, in radians."""
         return 1 / self.array.extent(self.frequency_hz)
+
+    @cached_property
+    def physical(self) -> "BeamPattern":
+        """The same beam on the ports themselves, where the array is seen through feeds."""
+        return replace(self, array=self.array.physical) if isinstance(self.array, FedArray) else self
+
+    @property
+    def flat(self) -> bool:
+        """Whether the pattern depends on u and v alone, but for that of the element."""
+        return isinstance(self.physical.array, ModelledArray) and self.physical.array.flat
+
+    def network(self, feeds: IndexArray) -> tuple[IndexArray, Feeds | None]:
+        """The ports that these feeds drive, and how; None if each is its own."""
+        return self.array.feeds(self.frequency_hz).only(feeds) if isinstance(self.array, FedArray) else (feeds, None)
 
     def fields(self, directions: Directions, ports: IndexArray | None = None) -> ComplexArray:
         """(direction, co and cross, port)."""

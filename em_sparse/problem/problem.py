@@ -1,6 +1,6 @@
 """Beams, and the problem that they make up with a goal and limits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,7 +9,7 @@ from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.polarization import Polarization
 from em_sparse.errors import InputError
 from em_sparse.problem.fields import AnyCase, Frequency, Number, PathText, Plain, Positive, Table, Vector, either
-from em_sparse.problem.goal import Goal, Limits
+from em_sparse.problem.goal import Goal, Limits, Parameters
 from em_sparse.problem.hardware import Band, Errors, Ports, Scan
 from em_sparse.problem.mask import Mask
 from em_sparse.problem.region import Region
@@ -142,10 +142,17 @@ class Problem(Table):
             return "the goal slope takes upper bounds only."
         return None
 
-    @property
-    def moves(self) -> bool:
-        """Elements keep to their sites where ports are wired together or named, or a band shares its excitations."""
-        return self.goal.moves and not self.ports and (self.band is None or self.band.excitations == "free")
+    def on_ports(self, names: Iterable[str]) -> "Problem":
+        """For a layout that has only these of the candidates' ports."""
+        return self.model_copy(update={"ports": self.ports.among(names)}) if self.ports else self
+
+    def with_goal(self, **changes: Any) -> "Problem":
+        return self.model_copy(update={"goal": self.goal.model_copy(update=changes)})
+
+    def unmoving(self) -> "Problem":
+        """For a finished layout. Only a desired pattern keeps its method, whose `deviation` it needs."""
+        method = {} if any(beam.desired for beam in self.beams) else {"method": "auto", "parameters": Parameters()}
+        return self.with_goal(move=False, **method)
 
     def with_beams(self, beams: Sequence[Beam]) -> "Problem":
         return self.model_copy(update={"beams": tuple(beams), "listed": True})

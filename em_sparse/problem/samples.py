@@ -35,21 +35,15 @@ class _Chart:
 class Samples:
     """Directions no further apart than `area_step` within a region, and `edge_step` along its edges.
 
-    For a `flat` array, whose pattern depends on u and v alone, the steps of a region in u and v are taken in those.
+    Without an `area_step`, only the edges are sampled. For a `flat` array, whose pattern depends on u and v alone,
+    the steps of a region in u and v are taken in those.
     """
 
-    def __init__(self, region: Region, area_step: float, edge_step: float, *, flat: bool = False) -> None:
+    def __init__(self, region: Region, area_step: float | None, edge_step: float, *, flat: bool = False) -> None:
         self.region = region
         charts = [_edge_chart(region.edges, edge_step)] if region.edges else []
-        charts += [_area_chart(region, area_step, flat)] if region.has_area else []
+        charts += [_area_chart(region, area_step, flat)] if region.has_area and area_step else []
         self._lay_out(charts if region.points is None else [_list_chart(Points.from_vectors(np.array(region.points)))])
-
-    @classmethod
-    def listed(cls, directions: Directions) -> "Samples":
-        """Just these, with nothing between them."""
-        samples = cls.__new__(cls)
-        samples._lay_out([_list_chart(directions)])
-        return samples
 
     def _lay_out(self, charts: list[_Chart]) -> None:
         self._charts = charts

@@ -1,6 +1,7 @@
 """How a problem's ports, feeds and elements belong together on an array."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -61,7 +62,44 @@ class Wiring:
     @property
     def direct(self) -> bool:
         """Whether each port is its own feed."""
-        return len(self.feeds) == len(self.feeds.sources)
+        return len(self.feeds) == len(self.feeds.sources) and bool(np.all(self.feeds.ratios == 1))
+
+    def __len__(self) -> int:
+        return len(self.kept)
+
+    @cached_property
+    def owners(self) -> IndexArray:
+        """Each port's element."""
+        return self.elements[self.feeds.sources]
+
+    @cached_property
+    def heads(self) -> IndexArray:
+        """Each element's first port, where it is said to stand."""
+        used = np.flatnonzero(self.feeds.ratios)
+        return used[np.unique(self.owners[used], return_index=True)[1]]
+
+    def feeds_of(self, elements: IndexArray) -> IndexArray:
+        return elements if len(self) == len(self.elements) else np.flatnonzero(np.isin(self.elements, elements))
+
+    def totals(self, values: RealArray, feeds: IndexArray | slice = slice(None)) -> RealArray:
+        """Each element's sum of the values of these feeds."""
+        return np.asarray(np.bincount(self.elements[feeds], values, len(self)), float)
+
+    def only(self, elements: IndexArray) -> tuple[IndexArray, "Wiring"]:
+        """The ports of these elements, and their wiring. All three then follow the order given."""
+        place = np.full(len(self), -1)
+        place[elements] = np.arange(len(elements))
+        feeds = np.flatnonzero(place[self.elements] >= 0)
+        feeds = feeds[np.argsort(place[self.elements[feeds]], kind="stable")]
+        ports, network = self.feeds.only(feeds)
+        order = np.argsort(network.sources, kind="stable")
+        network = Feeds(network.sources[order], network.ratios[order])
+        return ports[order], Wiring(network, place[self.elements[feeds]], self.kept[elements])
+
+    def __add__(self, other: "Wiring") -> "Wiring":
+        sources = np.r_[self.feeds.sources, other.feeds.sources + len(self.feeds)]
+        feeds = Feeds(sources, np.r_[self.feeds.ratios, other.feeds.ratios])
+        return Wiring(feeds, np.r_[self.elements, other.elements + len(self)], np.r_[self.kept, other.kept])
 
     def count(self, waves: ComplexArray) -> int:
         """The elements that these (beam, port) waves drive."""

@@ -23,7 +23,7 @@ from em_sparse.io.text import spreadsheet_text
 from em_sparse.problem.problem import Problem
 from em_sparse.results.model_file import read_any_array, write_any_array
 
-DESIGN_FORMAT, DESIGN_VERSION = "em-sparse design", 1
+DESIGN_FORMAT, DESIGN_VERSION = "em-sparse design", 2
 SUMMARY_VERSION = 1
 
 
@@ -43,6 +43,9 @@ class RunLog:
     optimality: dict[str, Any] = field(default_factory=dict)
     scan: dict[str, Any] | None = None
     em_sparse_version: str = __version__
+    method: str | None = None  # not known of a design of version 1, and nor are the next two
+    engines: tuple[str, ...] = ()
+    own_constraints: bool = False
 
 
 def checksums(files: Iterable[Path], folder: Path) -> dict[str, str]:
@@ -151,7 +154,7 @@ def write_design(path: Path, solution: Solution, log: RunLog) -> None:
 def read_design(path: Path) -> tuple[Solution, RunLog]:
     with open_hdf5(path) as file:
         require_format(file, DESIGN_FORMAT, DESIGN_VERSION)
-        array, problem = read_any_array(file["array"]), Problem.model_validate(read_json(file, "problem"))
+        array, problem = read_any_array(file["array"]), Problem.model_validate(_mended(read_json(file, "problem")))
         waves = read_dataset(file, "excitations", "c", 2)
         if waves.shape != (len(problem.beams), len(array)) or not np.allclose(np.linalg.norm(waves, axis=1), 1):
             raise InputError("its excitations do not fit its beams and ports, or do not add up to 1 W.")
@@ -162,3 +165,13 @@ def read_design(path: Path) -> tuple[Solution, RunLog]:
         faults = tuple(map(str, read_json(file, "faults"))) if "faults" in file else ()
         candidates = read_any_array(file["candidates"]) if "candidates" in file else None
         return Solution(array, problem, waves, candidates, faults), RunLog(**log)
+
+
+def _mended(problem: Any) -> Any:
+    """In version 1, a refit's goal was "sidelobes" with no floating mask, and its method was always "auto"."""
+    goal, beams = problem["goal"], problem["beams"]
+    if goal.get("minimize") == "sidelobes" and not any(mask.get("floating") for beam in beams for mask in beam["masks"]):
+        goal["minimize"] = "elements"
+    if any(beam.get("desired") for beam in beams):
+        goal["method"] = "reweighted-l1"
+    return problem

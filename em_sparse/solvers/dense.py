@@ -81,6 +81,7 @@ def solve_dense(program: ConeProgram, tolerance: float) -> Result:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
             point = _start(form) if program.guess is None else _warm_start(form, program.guess)
             while iteration < _MAX_ITERATIONS:
+                program.watch()
                 residuals = _Residuals(form, point)
                 if residuals.error < least_error:
                     best, least_error = point, residuals.error

@@ -64,11 +64,10 @@ def run_point(point: Point, source: bytes) -> Files | Failure:
     spec, options = point.spec, point.options
     try:
         with _ALONE, threadpool_limits(1), tempfile.TemporaryDirectory(prefix="em-sparse-") as folder:
-            began = time.monotonic()
-            limit = float("inf") if options.time_limit is None else options.time_limit
-            run = Run(options.solver, options.seed, began + limit)
+            run, text = Run(options.solver, options.seed, cores=1), point.note + spec.text
+            clock = {"began": time.monotonic(), "time_limit": options.time_limit}
             with spec.located():
-                design = _design(pickle.loads(source), spec.problem, run, began, point.note + spec.text)
+                design = _design(pickle.loads(source), spec.problem, text, run=run, **clock)  # type: ignore[arg-type]
             design._log = replace(design._log, checksums=point.checksums)
             return {path.name: path.read_bytes() for path in design.save(folder, report=options.report)}
     except Exception as error:  # whatever ends one point must not end the others

@@ -1,93 +1,346 @@
-"""A constraint's rows as a linear map and its adjoint, with no table of all directions by all ports."""
+"""From weights to fields and back: by a table, in blocks, or by Fourier sums. Only this file knows which."""
 
-from typing import Protocol, TypeGuard
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from em_sparse._types import ComplexArray
-from em_sparse.antenna.array import Array, chunks
-from em_sparse.antenna.directions import Directions
+from em_sparse._types import ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.array import Array
+from em_sparse.antenna.directions import Directions, Points
+from em_sparse.antenna.fed import Feeds
 from em_sparse.antenna.fourier import ArrayFactor
 from em_sparse.antenna.modelled import ModelledArray
 from em_sparse.antenna.polarization import co_and_cross
-from em_sparse.synthesis.constraints import Constraint
-from em_sparse.units import field_ratio
+from em_sparse.problem.pattern import BeamPattern
+from em_sparse.problem.sky import UvGrid
 
-_KEPT_ENTRIES = 40_000_000  # of blocks, for one operator; the rest are computed each time
-_ACCURACY = 2e-3  # times the lowest bound
+LARGEST_TABLE = 6e7  # entries; past it, rows are computed each time that they are needed
+_WORTH_A_GRID, _WORTH_A_TRANSFORM = 4e4, 1.5e6  # entries
+_BLOCK_ENTRIES = 1 << 16  # which stay in the processor's cache
+_PRODUCTS_PER_ENTRY = 25  # to compute one
 
 
-class Operator(Protocol):
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Some of the (co, cross) components of a beam's field, in some directions."""
+
+    pattern: BeamPattern
+    directions: Directions
+    components: slice
+
+    @property
+    def listed(self) -> range:
+        return range(3 if isinstance(self.directions, Points) else 1 + self.pattern.array.polarized)[self.components]
+
+
+class Operator(ABC):
+    """A linear map from (..., feed) weights to (..., size) values. `products` is about the work of one use."""
+
+    size: int
     products: float
-    """About the work of one use, in complex products."""
 
-    def __call__(self, weights: ComplexArray) -> ComplexArray:
-        """(direction, component) fields over their bounds."""
-        ...
+    @abstractmethod
+    def __call__(self, weights: ComplexArray) -> ComplexArray: ...
 
+    @abstractmethod
     def adjoint(self, values: ComplexArray) -> ComplexArray: ...
 
+    @abstractmethod
+    def rows(self, index: IndexArray) -> ComplexArray:
+        """(row, feed)."""
 
-def transforms(array: Array) -> TypeGuard[ModelledArray]:
-    """Whether a Fourier transform gives its far field."""
-    return isinstance(array, ModelledArray) and array.alike()
+    def at(self, weights: ComplexArray) -> "Operator":
+        """Its linearisation, which only a norm needs."""
+        return self
+
+    def spread(self, weights: ComplexArray) -> RealArray:
+        """For each value, the root sum of squares of what the ports add to it."""
+        blocks = _blocks(self.size, len(weights))
+        return np.concatenate([np.linalg.norm(self.rows(block) * weights, axis=1) for block in blocks])
 
 
-def operator_for(constraint: Constraint, directions: Directions) -> Operator:
-    array = constraint.pattern.array
-    if transforms(array) and constraint.bound.region.points is None:
-        return _Transform(constraint, array, directions)
-    return _Blocks(constraint, directions)
-
-
-class _Transform:
-    """Like elements that face one way: one element's pattern times the array factor."""
-
-    def __init__(self, constraint: Constraint, array: ModelledArray, directions: Directions) -> None:
-        pattern, levels = constraint.pattern, field_ratio(constraint.bound.level_db(directions))
-        places = array.positions * (2 * np.pi / array.wavelength(pattern.frequency_hz))
-        self._factor = ArrayFactor(places, directions.vectors, min(_ACCURACY * 10 * levels.min(), 1e-3))
-        shape = co_and_cross(array.shape(directions, pattern.frequency_hz), directions.phi, pattern.polarization)
-        self._shape = (shape[:, constraint.bound.mask.components] * (self._factor.after / levels)[:, None]).astype(
-            self._factor.dtype
-        )
-        self._conjugate, self.products = self._shape.conj(), 150.0 * (len(directions) + len(array))
+class Matrix(Operator):
+    def __init__(self, values: ComplexArray) -> None:
+        self.values, self.size, self.products = values, len(values), values.size
 
     def __call__(self, weights: ComplexArray) -> ComplexArray:
-        return self._shape * self._factor(weights)[:, None]
+        return weights.astype(self.values.dtype) @ self.values.T
 
     def adjoint(self, values: ComplexArray) -> ComplexArray:
-        weighted = self._conjugate * values
-        return self._factor.adjoint(weighted[:, 0] if weighted.shape[1] == 1 else weighted.sum(axis=1))
+        return (values.conj().astype(self.values.dtype) @ self.values).conj()
+
+    def rows(self, index: IndexArray) -> ComplexArray:
+        return self.values[index]
 
 
-class _Blocks:
-    def __init__(self, constraint: Constraint, directions: Directions) -> None:
-        self._constraint, self._directions, ports = constraint, directions, len(constraint.pattern.array)
-        self._parts, self._kept = list(chunks(directions, np.arange(ports))), list[ComplexArray]()
-        for number in range(len(self._parts)):
-            if sum(block.size for block in self._kept) < _KEPT_ENTRIES:
-                self._kept.append(self._block(number))
-        self.products = len(directions) * ports * (3 + 200 * (1 - len(self._kept) / len(self._parts)))
+class Sparse(Operator):
+    """Each row is the sum of a few weights, at `index` (row, term), times their `factors`."""
 
-    def _block(self, number: int) -> ComplexArray:
-        if number < len(self._kept):
-            return self._kept[number]
-        return self._constraint.rows(self._directions[self._parts[number]]).values.astype(np.complex64)
+    def __init__(self, index: IndexArray, feeds: int, factors: Any = 1.0) -> None:
+        self._index, self._feeds = index if index.ndim == 2 else index[:, None], feeds
+        self._factors = np.broadcast_to(factors, index.shape).reshape(self._index.shape)
+        self.size, self.products = len(index), 10 * index.size
 
     def __call__(self, weights: ComplexArray) -> ComplexArray:
-        single, blocks = weights.astype(np.complex64), map(self._block, range(len(self._parts)))
-        return np.concatenate([(block.reshape(-1, len(single)) @ single).reshape(block.shape[:2]) for block in blocks])
+        return (weights[..., self._index] * self._factors).sum(axis=-1)
 
     def adjoint(self, values: ComplexArray) -> ComplexArray:
-        total = np.zeros(len(self._constraint.pattern.array), complex)
-        for number, part in enumerate(self._parts):
-            own = values[part].conj().astype(np.complex64)
-            if not (loaded := own.any(axis=1)).any():
-                continue
-            if number < len(self._kept):
-                total += own.ravel() @ self._kept[number].reshape(own.size, -1)
-            else:
-                rows = self._constraint.rows(self._directions[part][loaded]).values
-                total += own[loaded].ravel() @ rows.reshape(-1, len(total))
-        return total.conj()
+        total = np.zeros(self._feeds, complex)
+        np.add.at(total, self._index, values[:, None] * self._factors.conj())
+        return total
+
+    def rows(self, index: IndexArray) -> ComplexArray:
+        rows = np.zeros((len(index), self._feeds), complex)
+        np.add.at(rows, (np.arange(len(index))[:, None], self._index[index]), self._factors[index])
+        return rows
+
+
+def port_waves(pattern: BeamPattern, feeds: IndexArray) -> Sparse:
+    """The wave at each port that these feeds drive."""
+    network = pattern.network(feeds)[1]
+    if network is None:
+        return Sparse(np.arange(len(feeds)), len(feeds))
+    return Sparse(network.sources, len(feeds), network.ratios)
+
+
+class Norm(Operator):
+    """The one value ‖shares · inner w‖, or ‖w‖. It is linear only `at` given weights."""
+
+    def __init__(self, inner: Operator | None = None, shares: RealArray | float = 1.0) -> None:
+        self.inner, self._shares, self.size, self.products = inner, shares, 1, 2 * inner.products if inner else 0
+
+    def __call__(self, weights: ComplexArray) -> ComplexArray:
+        values = weights if self.inner is None else self.inner(weights) * self._shares
+        return np.sqrt((values.real**2 + values.imag**2).sum(axis=-1, keepdims=True))
+
+    def at(self, weights: ComplexArray) -> Operator:
+        row = weights if self.inner is None else self.inner.adjoint(self.inner(weights) * self._shares**2)
+        return Matrix(row.conj()[None] / np.sqrt(np.vdot(row, weights).real + 1e-300))
+
+    def adjoint(self, values: ComplexArray) -> ComplexArray:
+        raise NotImplementedError
+
+    def rows(self, index: IndexArray) -> ComplexArray:
+        raise NotImplementedError
+
+    @cached_property
+    def root(self) -> ComplexArray | None:
+        """A matrix of the same norm with no more rows than feeds; None for the identity."""
+        if self.inner is None:
+            return None
+        shares = np.broadcast_to(self._shares, self.inner.size)
+        blocks = np.array_split(np.arange(self.inner.size), self.inner.size // 2000 + 1)
+        if len(blocks) == 1 and len(rows := self.inner.rows(blocks[0]) * shares[:, None]) <= rows.shape[1]:
+            return rows
+        gram = sum((rows := self.inner.rows(block) * shares[block, None]).conj().T @ rows for block in blocks)
+        powers, modes = np.linalg.eigh(gram)
+        return np.sqrt(np.maximum(powers, 1e-14 * powers[-1]))[:, None] * modes.conj().T
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """One component of the field in each of some directions.
+
+    The table of all the ports of the array `home` is kept, if it has at most `room` entries.
+    """
+
+    directions: Directions
+    components: IndexArray
+    grid: UvGrid | None = None
+    home: Array | None = None
+    room: float = 0.0
+    _kept: dict[Any, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, term: Field, **keys: Any) -> "Probes":
+        """Component by component."""
+        directions = Directions.joined([term.directions] * len(term.listed) or [term.directions[:0]])
+        return cls(directions, np.repeat(term.listed, len(term.directions)).astype(int), **keys)
+
+    def __len__(self) -> int:
+        return len(self.components)
+
+    def vectors(self, pattern: BeamPattern, single: bool) -> tuple[RealArray, Any]:
+        """The directions, and the vector along which each component lies, as element models take them."""
+        if single not in self._kept:
+            basis = self.directions.basis() if pattern.array.polarized else np.ones((len(self), 1, 1))
+            along = co_and_cross(basis, self.directions.phi, pattern.polarization)  # type: ignore[arg-type]
+            along, real = along[np.arange(len(self)), self.components], np.float32 if single else np.float64
+            kind = np.result_type(real, np.complex64) if np.iscomplexobj(along) else real
+            self._kept[single] = self.directions.vectors.astype(real), along.astype(kind)
+        return self._kept[single]
+
+    def rows(self, pattern: BeamPattern, ports: IndexArray, single: bool, index: Any = slice(None)) -> ComplexArray:
+        if isinstance(pattern.array, ModelledArray) and not isinstance(self.directions, Points):
+            vectors, along = self.vectors(pattern, single)
+            return pattern.array.probed(vectors[index], along[index], pattern.frequency_hz, ports)
+        components = self.components[index]
+        rows = pattern.fields(self.directions[index], ports)[np.arange(len(components)), components]
+        return rows.astype(np.complex64 if single else complex)
+
+    def table(self, pattern: BeamPattern, ports: IndexArray, single: bool) -> ComplexArray:
+        """(port, row), so that ports are quick to pick."""
+        if len(self) * len(ports) <= _BLOCK_ENTRIES:
+            return self.rows(pattern, ports, single).T
+        table = np.empty((len(ports), len(self)), np.complex64 if single else complex)
+        size = max((1 if isinstance(pattern.array, ModelledArray) else 8) * _BLOCK_ENTRIES // len(ports), 64)
+        for start in range(0, len(self), size):
+            table[:, start : start + size] = self.rows(pattern, ports, single, slice(start, start + size)).T
+        return table
+
+    def stored(self, pattern: BeamPattern, single: bool) -> ComplexArray | None:
+        if pattern.array is not self.home or len(self) * len(pattern.array) * (2 - single) > self.room:
+            return None
+        if (key := (pattern.frequency_hz, single)) not in self._kept:
+            self._kept[key] = np.ascontiguousarray(self.table(pattern, np.arange(len(pattern.array)), single))
+        return self._kept[key]
+
+    def shape(self, pattern: BeamPattern, single: bool) -> ComplexArray:
+        """What like elements have in common: the field of one of them at the origin, or at their height on a grid."""
+        array = pattern.array
+        assert isinstance(array, ModelledArray)
+        if (key := (pattern.frequency_hz, single, array.frames[0].tobytes())) not in self._kept:
+            place = array.positions[:1] * [0, 0, self.grid is not None]
+            shape = co_and_cross(array.shape(self.directions, key[0]), self.directions.phi, pattern.polarization)
+            shape = shape[np.arange(len(self)), self.components]
+            shape *= np.exp(2j * np.pi / array.wavelength(key[0]) * self.directions.vectors @ place[0])
+            self._kept[key] = shape.astype(np.complex64 if single else complex)
+        return self._kept[key]
+
+
+def field_operator(
+    pattern: BeamPattern, probes: Probes, feeds: IndexArray, single: bool, last: Operator | None = None, once: bool = False
+) -> Operator:
+    """`last` is one for the same probes on other feeds, whose work may be reused. `once` says that it is for one use."""
+    ports, network = pattern.network(feeds)
+    if network is not None:
+        inner = last.inner if isinstance(last, Fed) else None
+        return Fed(field_operator(pattern.physical, probes, ports, single, inner, once), network)
+    array, entries = pattern.array, len(probes) * len(ports)
+    far = isinstance(array, ModelledArray) and not isinstance(probes.directions, Points)
+    if entries > (_WORTH_A_GRID if probes.grid else _WORTH_A_TRANSFORM) and far and array.alike():  # type: ignore[attr-defined]
+        return _Fourier(pattern, probes, ports, single)
+    if (table := probes.stored(pattern, single)) is not None:
+        step = int(ports[1] - ports[0]) if len(ports) > 1 else 1
+        even = step > 0 and np.array_equal(ports, np.arange(ports[0], len(table), step))
+        return _Table(table[ports[0] :: step] if even else table[ports], array, ports)  # a slice is no copy
+    if once or entries * (2 - single) > 2 * LARGEST_TABLE:
+        return _Blocks(pattern, probes, ports, single)
+    if not isinstance(last, _Table) or last.array is not array or (last.values.dtype == np.complex64) != single:
+        return _Table(probes.table(pattern, ports, single), array, ports)
+    place = np.full(len(array), -1)
+    place[last.ports] = np.arange(len(last.ports))
+    table, new = last.values.T[place[ports]], place[ports] < 0
+    if new.any():
+        table[new] = probes.table(pattern, ports[new], single)
+    return _Table(table, array, ports)
+
+
+class _Table(Matrix):
+    def __init__(self, table: ComplexArray, array: Array, ports: IndexArray) -> None:
+        super().__init__(table.T)
+        self.array, self.ports = array, ports
+
+
+class Fed(Operator):
+    """Through a feed network."""
+
+    def __init__(self, inner: Operator, network: Feeds) -> None:
+        self.inner, self.network, self.size, self.products = inner, network, inner.size, inner.products
+
+    def __call__(self, weights: ComplexArray) -> ComplexArray:
+        return self.inner(self.network.waves(weights))
+
+    def adjoint(self, values: ComplexArray) -> ComplexArray:
+        return self.network.weights(self.inner.adjoint(values))
+
+    def rows(self, index: IndexArray) -> ComplexArray:
+        return self.network.pooled(self.inner.rows(index) * self.network.ratios)
+
+    def spread(self, weights: ComplexArray) -> RealArray:
+        return self.inner.spread(self.network.waves(weights))
+
+
+class _Blocks(Operator):
+    def __init__(self, pattern: BeamPattern, probes: Probes, ports: IndexArray, single: bool) -> None:
+        self._pattern, self._probes, self._ports, self._single = pattern, probes, ports, single
+        self.size, self.products = len(probes), _PRODUCTS_PER_ENTRY * len(probes) * len(ports)
+
+    def __call__(self, weights: ComplexArray) -> ComplexArray:
+        rows = map(self.rows, _blocks(self.size, len(self._ports)))
+        return np.concatenate([Matrix(each)(weights) for each in rows], axis=-1)
+
+    def adjoint(self, values: ComplexArray) -> ComplexArray:
+        loaded = np.flatnonzero(values.reshape(-1, self.size).any(axis=0))
+        total = np.zeros((*values.shape[:-1], len(self._ports)), complex)
+        for block in _blocks(len(loaded), len(self._ports)) if len(loaded) else ():
+            total += Matrix(self.rows(loaded[block])).adjoint(values[..., loaded[block]])
+        return total
+
+    def rows(self, index: IndexArray) -> ComplexArray:
+        return self._probes.rows(self._pattern, self._ports, self._single, index)
+
+
+class _Fourier(_Blocks):
+    """Like elements that face one way: one element's pattern times the array factor.
+
+    On a grid in u and v that is two matrix products, and smaller ones if the elements stand in rows and columns.
+    """
+
+    def __init__(self, pattern: BeamPattern, probes: Probes, ports: IndexArray, single: bool) -> None:
+        super().__init__(pattern, probes, ports, single)
+        array, grid = pattern.array, probes.grid
+        assert isinstance(array, ModelledArray)
+        places = array.positions[ports] * (2 * np.pi / array.wavelength(pattern.frequency_hz))
+        self._shape, self._factor = probes.shape(pattern, single), None
+        if grid is not None:
+            (x, across), (y, down) = (np.unique(axis.round(9), return_inverse=True) for axis in places.T[:2])
+            self._cells = across * len(y) + down if len(x) * len(y) <= 20 * len(ports) else None
+            x, y = (x, y) if self._cells is not None else places.T[:2]
+            self.products = len(grid.u) * len(y) * (len(grid.v) + len(x) * (self._cells is not None)) / 4 + 15 * self.size
+        if grid is not None and self.products < 250 * self.size:
+            self._along = [_phasors(np.outer(*pair), single) for pair in ((grid.u, x), (grid.v, y))]
+        else:
+            level = places * [1, 1, grid is None]
+            self._factor = ArrayFactor(level, probes.directions.vectors, 1e-4 if single else 1e-8)
+            self._shape, self.products = self._shape * self._factor.after, self._factor.products
+
+    def __call__(self, weights: ComplexArray) -> ComplexArray:
+        if weights.ndim > 1:
+            return np.array([self(each) for each in weights])
+        if self._factor is not None or self._probes.grid is None:
+            return self._shape * self._factor(weights)  # type: ignore[misc]
+        (along_u, along_v), weights = self._along, weights.astype(self._shape.dtype)
+        if self._cells is None:
+            rows = along_u * weights
+        else:
+            table = np.zeros(along_u.shape[1] * along_v.shape[1], weights.dtype)
+            np.add.at(table, self._cells, weights)
+            rows = along_u @ table.reshape(along_u.shape[1], -1)
+        return self._shape * (rows @ along_v.T).take(self._probes.grid.cells)
+
+    def adjoint(self, values: ComplexArray) -> ComplexArray:
+        if values.ndim > 1:
+            return np.array([self.adjoint(each) for each in values])
+        if self._factor is not None or self._probes.grid is None:
+            return self._factor.adjoint(values * self._shape.conj())  # type: ignore[union-attr]
+        (along_u, along_v), loaded = self._along, np.flatnonzero(values != 0)
+        table = np.zeros(len(along_u) * len(along_v), self._shape.dtype)
+        np.add.at(table, self._probes.grid.cells[loaded], values[loaded].conj() * self._shape[loaded])
+        rows = table.reshape(len(along_u), -1) @ along_v
+        return ((along_u * rows).sum(axis=0) if self._cells is None else (along_u.T @ rows).take(self._cells)).conj()
+
+    def spread(self, weights: ComplexArray) -> RealArray:
+        return np.abs(self._shape) * np.linalg.norm(weights)
+
+
+def _phasors(angles: RealArray, single: bool) -> ComplexArray:
+    angles = angles.astype(np.float32 if single else float)
+    return np.cos(angles) + 1j * np.sin(angles)
+
+
+def _blocks(rows: int, ports: int) -> list[IndexArray]:
+    return np.array_split(np.arange(rows), min(rows * ports // (4 * _BLOCK_ENTRIES), rows // 32) + 1)

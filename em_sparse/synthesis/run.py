@@ -1,9 +1,10 @@
-"""What one synthesis shares among its steps: the solver, the random numbers, the clock and the effort spent."""
+"""What the steps of one synthesis share: the solver, the random numbers, the clock, the cores and the effort spent."""
 
+import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from em_sparse._types import Progress
 from em_sparse.analysis.history import Iteration
 from em_sparse.solvers.program import ConeProgram, Result
 from em_sparse.solvers.solve import solve
-from em_sparse.synthesis.units import Units
+from em_sparse.workers import in_parallel, usable_cores
+
+T = TypeVar("T")
 
 # Effort is a count of arithmetic, in units of about a second on one core, so that no result depends on the clock.
 _EFFORT_PER_STEP = 1e-4  # of a few dozen NumPy calls
@@ -27,34 +30,65 @@ class OutOfTime(Exception):
 @dataclass
 class Run:
     solver: str = "dense"
-    seed: int = 0
+    seed: Any = 0
     deadline: float = np.inf  # on time.monotonic
     progress: Progress = lambda message: None
-    custom: Callable[[Any], list[Any]] | None = None  # the user's cvxpy constraints on each beam's weights
+    cores: int = 0  # 0 for all
     timed: bool = False  # the deadline counts only once there is a design to fall back on
-    units: Units = field(default_factory=Units)
+    reserve: float = 0.0  # seconds that the check will need
     effort: float = 0.0
     history: list[Iteration] = field(default_factory=list)
+    engines: set[str] = field(default_factory=set)
+    stopped: threading.Event = field(default_factory=threading.Event)
     random: np.random.Generator = field(init=False)
 
     def __post_init__(self) -> None:
         self.random = np.random.default_rng(self.seed)
 
-    def solve(self, program: ConeProgram, tolerance: float) -> Result:
-        self.check_time()
-        result = solve(program, self.solver, tolerance)
-        entries = sum(block.tail.size for block in program.cones)
-        steps = (
-            7
-            * (4 + min(result.iterations, _MOST_ITERATIONS_COUNTED))
-            * _SLOWNESS["clarabel" if self.custom else self.solver]
-        )
-        self.spend(steps, entries * (3 + len(program.cost) / 50))
+    @property
+    def width(self) -> int:
+        """How many tasks can run at once."""
+        self.cores = self.cores or usable_cores()
+        return self.cores
+
+    def branches(self, task: Callable[["Run", int], T], seeds: list[Any]) -> list[tuple[T, float, set[str]]]:
+        """task(run, number) for each seed, side by side. Each result comes with what `count` takes, if it is used."""
+        stopped = threading.Event()
+
+        def branch(number: int) -> tuple[T, float, set[str]]:
+            progress = self.progress if number % self.width == 0 else lambda message: None
+            fresh: Any = {"history": [], "engines": set(), "effort": 0.0, "cores": 1, "stopped": stopped}
+            run = replace(self, seed=seeds[number], progress=progress, **fresh)
+            return task(run, number), run.effort, run.engines
+
+        return in_parallel(branch, len(seeds), self.width, stopped.set)
+
+    def aside(self) -> "Run":
+        """For a fit that is a step of this run, but has a history and random numbers of its own."""
+        return Run(self.solver, self.seed, self.deadline, cores=self.cores, engines=self.engines, stopped=self.stopped)
+
+    def count(self, result: T, effort: float, engines: set[str]) -> T:
+        self.effort += effort
+        self.engines |= engines
         return result
 
-    def spend(self, steps: int, products_each: float) -> None:
+    def solve(self, program: ConeProgram, tolerance: float) -> Result:
+        self.check_time()
+        self.engines.add("cone")
+        result = solve(replace(program, watch=self.check_time), self.solver, tolerance)
+        steps = 7 * (4 + min(result.iterations, _MOST_ITERATIONS_COUNTED))
+        entries = sum(block.tail.size for block in program.cones)
+        slowness = _SLOWNESS["clarabel" if program.custom else self.solver]
+        self.spend(steps * slowness, entries * (3 + len(program.cost) / 50))
+        return result
+
+    def spend(self, steps: float, products_each: float) -> None:
         self.effort += steps * (_EFFORT_PER_STEP + _EFFORT_PER_PRODUCT * products_each)
 
+    @property
+    def overdue(self) -> bool:
+        return time.monotonic() + self.reserve > self.deadline
+
     def check_time(self) -> None:
-        if self.timed and time.monotonic() > self.deadline:
+        if (self.timed and self.overdue) or self.stopped.is_set():
             raise OutOfTime

@@ -1,0 +1,85 @@
+"""The one form that every constraint takes: the modulus of a measure, bounded by a multiple of that of a reference.
+
+From it the engines make cone rows, penalties and derivatives, so a constraint says nothing of any of them.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import ClassVar
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.directions import Directions
+from em_sparse.problem.pattern import BeamPattern
+from em_sparse.problem.region import Region
+from em_sparse.problem.samples import Samples
+from em_sparse.synthesis.operators import Field, Operator
+
+Term = Field | Operator
+
+
+class Role(IntEnum):
+    MASK = 0  # counts in the margin
+    LIMIT = 1  # counts in the margin only while it is broken, and stays out of a cone program until it has been
+    HARD = 2  # always held
+    GOAL = 3  # lowered while the others hold
+    SECOND_GOAL = 4
+    PEAK = 5  # finds the level of a beam that has no direction
+
+
+@dataclass(frozen=True, eq=False)
+class Inequality:
+    """Row by row, |measure| ≤ bound·|reference|, or ≥ if `lower`. Without a reference, that is the beam's level.
+
+    `error` times the root sum of squares of what the ports add to the measure counts against it too. `feeds` says whose
+    each row is, if it would go with that feed.
+    """
+
+    measure: Term
+    bound: RealArray | float = 1.0
+    reference: Term | None = None
+    lower: bool = False
+    error: float = 0.0
+    feeds: IndexArray | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Constraint(ABC):
+    """`frequency` counts those of a band that share the beam's weights, the middle one first."""
+
+    role: Role
+    frequency: int = 0
+
+    @property
+    def convex(self) -> bool:
+        """Whether it is, once the beam's level is held at 1."""
+        return not self.frequency
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FieldConstraint(Constraint):
+    """One that holds all over a region. `samples` are where its peaks are looked for."""
+
+    region: Region
+    samples: Samples
+    lower: bool = False
+
+    @abstractmethod
+    def inequality(self, pattern: BeamPattern, directions: Directions) -> Inequality: ...
+
+    def sensitivity(self, pattern: BeamPattern, directions: Directions) -> RealArray:
+        """How many times as much a small excess matters as that of a side lobe. Where it is 0 no penalty need look."""
+        return np.ones(len(directions))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FeedConstraint(Constraint):
+    """One with a finite number of rows, on the weights of the feeds in use."""
+
+    symmetric: ClassVar[bool] = False  # whether mirroring and conjugating the weights leaves it as it is
+
+    @abstractmethod
+    def inequality(self, pattern: BeamPattern, feeds: IndexArray, weights: ComplexArray) -> Inequality:
+        """`weights` are those of `feeds`, near which it should be exact if it cannot be so everywhere."""

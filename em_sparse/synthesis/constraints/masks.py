@@ -1,0 +1,107 @@
+"""Bounds on the pattern: upper, lower, floating and on the axial ratio."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from em_sparse._types import RealArray
+from em_sparse.antenna.directions import Directions
+from em_sparse.problem.mask import Mask
+from em_sparse.problem.pattern import BeamPattern, Bound
+from em_sparse.problem.problem import Problem
+from em_sparse.problem.samples import Samples
+from em_sparse.synthesis.constraints.base import FieldConstraint, Inequality, Role
+from em_sparse.synthesis.operators import Field
+from em_sparse.units import field_ratio
+
+_AREA_SAMPLES_PER_LOBE = 3
+_EDGE_SAMPLES_PER_LOBE = 12
+_WIDEST_BAND = 0.3
+_TOUCHING_DB = 0.05
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaskBound(FieldConstraint):
+    """`others` are all those of its beam. With an `error`, it leaves room for that share of each port's field."""
+
+    bound: Bound
+    others: tuple[tuple[Bound, Role], ...]
+    error: float = 0.0
+
+    @property
+    def convex(self) -> bool:
+        return not (self.frequency or self.lower or self.error or self.role is Role.PEAK or self.axial)
+
+    @property
+    def axial(self) -> bool:
+        return self.bound.mask.field == "axial"
+
+    def inequality(self, pattern: BeamPattern, directions: Directions) -> Inequality:
+        level = field_ratio(self.bound.level_db(directions))
+        if self.axial:
+            return Inequality(Field(pattern, directions, slice(1, 2)), level, Field(pattern, directions, slice(0, 1)))
+        measure = Field(pattern, directions, self.bound.mask.components)
+        return Inequality(measure, level, lower=self.lower, error=self.error)
+
+    def touches(self, pattern: BeamPattern) -> bool:
+        """Whether the beam's own level lies on it, so that it can have no margin."""
+        axis, fixed = pattern.beam.direction, self.role is Role.MASK and self.bound.mask.field in ("co", "total")
+        if axis is None or not fixed or not self.region.contains(axis)[0]:
+            return False
+        return bool(abs(self.bound.level_db(axis)[0]) < _TOUCHING_DB)
+
+    def sensitivity(self, pattern: BeamPattern, directions: Directions) -> RealArray:
+        """One over half the relative width of the band that each direction lies in, so that ripple weighs as much as
+        side lobes do."""
+        if self.role is Role.GOAL or self.axial or (self.bound.mask.field == "cross" and not self.lower):
+            return np.ones(len(directions))
+        floor, ceiling, needed = np.zeros(len(directions)), np.full(len(directions), np.inf), np.ones(len(directions))
+        for other, role in self.others:
+            if role is Role.GOAL or other.mask.field not in (self.bound.mask.field, "total"):
+                continue
+            inside, level = other.region.contains(directions), field_ratio(other.level_db(directions))
+            if other.lower:
+                floor = np.where(inside, np.maximum(floor, level), floor)
+                continue
+            ceiling = np.where(inside, np.minimum(ceiling, level), ceiling)
+            if self.role is Role.PEAK:  # it need not look where the field is held down, or has been looked at
+                needed[inside & (other.number < self.bound.number if role is Role.PEAK else level < 0.8)] = 0
+        if pattern.direction is not None and self.touches(pattern):
+            needed[directions.angles_from(pattern.direction.vectors[0]) < pattern.lobe / 2] = 0
+        own = field_ratio(self.bound.level_db(directions))
+        if self.lower:
+            band = (np.where(np.isinf(ceiling), 2 - floor, ceiling) - floor) / (2 * own)
+            return needed / np.clip(band, 0.01, _WIDEST_BAND)
+        band = np.clip((own - floor) / (2 * own), 0.01, 1)
+        return needed / np.where(floor > 0, band, np.where(own > 0.8, _WIDEST_BAND, 1))
+
+
+def stated(pattern: BeamPattern, problem: Problem) -> Iterator[MaskBound]:
+    """A difference beam's slope is held at 1, so its bounds all float: the lower they get, the steeper it is."""
+    bounds = [(each, Role.GOAL if each.floating or pattern.difference else Role.MASK) for each in pattern.bounds]
+    if not pattern.array.polarized:  # there is no cross-polar field to bound
+        bounds = [pair for pair in bounds if pair[0].mask.field in ("co", "total")]
+    if pattern.direction is None:
+        far = [number for number, region in enumerate(pattern.regions) if region.points is None]
+        low = {bound.number for bound, _ in bounds if _holds_down(bound)}
+        peaks = [number for number in far if number not in low] or far
+        bounds = [pair for pair in bounds if not _is_implied(pair[0])]
+        bounds += [(Bound(number, Mask(upper_db=0), pattern.regions[number]), Role.PEAK) for number in peaks]
+    step = pattern.array.sample_step
+    steps = min(pattern.lobe / _AREA_SAMPLES_PER_LOBE, 2 * step), min(pattern.lobe / _EDGE_SAMPLES_PER_LOBE, step)
+    samples = [Samples(region, *steps, flat=pattern.flat) for region in pattern.regions]
+    for bound, role in bounds:
+        own = {"region": bound.region, "samples": samples[bound.number], "lower": bound.lower}
+        yield MaskBound(role=role, bound=bound, others=tuple(bounds), **own)  # type: ignore[arg-type]
+
+
+def _holds_down(bound: Bound) -> bool:
+    upper = not bound.lower and bound.mask.field in ("co", "total")
+    return upper and (bound.floating or bound.curve.levels_db.max() < 0)
+
+
+def _is_implied(bound: Bound) -> bool:
+    """In a beam whose 0 dB is its highest level."""
+    plain = bound.mask.field == "co" and not bound.lower and not bound.floating and bound.curve.horizon is None
+    return plain and bound.curve.levels_db.min() >= 0

@@ -1,0 +1,1 @@
+"""Weights for given feeds, and positions for given elements."""

@@ -1,0 +1,74 @@
+"""About the inverse Hessian of a penalty on the masks, from the Gram matrix of their rows on a coarse lattice.
+
+Low side lobes and close candidates make that matrix ill-conditioned. A thinned array's is nearly diagonal, and so a
+large one can do without.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, IndexArray
+from em_sparse.synthesis.constraints.base import Role
+from em_sparse.synthesis.engines.residuals import Evaluation, Residuals, Sampling
+from em_sparse.synthesis.operators import Operator, field_operator
+from em_sparse.synthesis.run import Run
+
+_PER_LOBE, _ALONG_EDGES = 1.4, 2.0
+_CHEAP, _AFFORDABLE = 4e9, 2e11  # products, for a Gram matrix
+_MOST_FEEDS = 3000
+_RIDGE = 0.05  # of the weights' own Rayleigh quotient
+_ILL_CONDITIONED = 0.25
+
+
+def preconditioner(
+    at: Evaluation, levels: Mapping[Role, float], run: Run, thorough: bool
+) -> Callable[[ComplexArray], ComplexArray]:
+    """If `thorough`, many steps will follow, which are worth a dearer one."""
+    model, weights = at.model, at.weights
+    beam, feeds, everyone = model.beam, model.feeds, np.arange(len(model.beam.pattern.array))
+    sampling = Sampling.of(beam, _PER_LOBE, _ALONG_EDGES)
+    counted = frozenset(role for role in (*levels, Role.PEAK) if beam.has(role))
+    level = float(model.ratios(at)[model.roles == Role.GOAL].max(initial=0.0)) * levels.get(Role.GOAL, 1.0)
+    mixed = {Role.MASK, Role.GOAL} <= {mask.role for mask in beam.masks} & counted
+    gram = partial(_gram, model, sampling, {role: level if role is Role.GOAL and mixed else 1.0 for role in counted})
+    cost, cheap = sampling.size * len(feeds) ** 2, thorough or len(feeds) ** 3 < 60 * model.products + 1e6
+    if not sampling.size or not cheap or len(feeds) > _MOST_FEEDS:
+        return lambda gradient: gradient
+    if sampling.size * len(everyone) ** 2 < _CHEAP and model.single and not mixed and beam.pattern.physical.array is beam.store.patterns[0].array:
+        matrix = beam.store.kept((sampling, counted), partial(gram, everyone))[np.ix_(feeds, feeds)]
+    elif thorough and (cost < _CHEAP or (cost < _AFFORDABLE and _is_ill_conditioned(at))):
+        matrix = gram(feeds)
+        run.spend(1, cost / 4)
+    else:
+        return lambda gradient: gradient
+    size = matrix.diagonal().real.mean() + 1e-300
+    quotient = np.vdot(weights, matrix @ weights).real / np.vdot(weights, weights).real
+    matrix = matrix + max(_RIDGE * quotient, (1e-5 if model.single else 1e-12) * size) * np.eye(len(feeds))
+    if beam.pattern.direction is not None:
+        anchor = beam.anchor(beam.pattern.direction)[feeds]
+        matrix += np.outer(anchor.conj(), anchor) * (size / np.vdot(anchor, anchor).real)
+    run.spend(2, len(feeds) ** 3 / 2)
+    return partial(np.dot, np.linalg.inv(matrix) * (quotient + 1e-12 * size))
+
+
+def _is_ill_conditioned(at: Evaluation) -> bool:
+    """Whether the side lobes lie far under those of random weights."""
+    random = np.linalg.norm(at.weights) / np.abs(at.weights).sum()
+    return bool(np.median(at.sizes) < _ILL_CONDITIONED * random)
+
+
+def _gram(model: Residuals, sampling: Sampling, levels: Mapping[Role, float], feeds: IndexArray) -> ComplexArray:
+    shares = np.zeros(sampling.size)
+    for part in (each for each in sampling.parts if each.constraint.role in levels):
+        np.maximum.at(shares, part.measure, np.abs(part.gains) * part.scale / levels[part.constraint.role])
+    gram, start = np.zeros((len(feeds), len(feeds)), complex), 0
+    for frequency, probes in (each for each in sampling.sources if not isinstance(each, Operator)):
+        operator = field_operator(model.beam.patterns[frequency], probes, feeds, model.single, once=True)
+        used = np.flatnonzero(shares[start : start + len(probes)])
+        for block in np.array_split(used, len(used) * len(feeds) // 1_000_000 + 1) if len(used) else ():
+            rows = operator.rows(block) * shares[start + block, None].astype(model.scale.dtype)
+            gram += rows.conj().T @ rows
+        start += len(probes)
+    return gram

@@ -1,0 +1,361 @@
+"""All of a beam's constraints at sampled directions, as one vector of residuals with its gradient.
+
+A residual is 1 on its bound. Where a lower and an upper bound enclose a narrow band, it is 0 in the middle of the band.
+The first-order, sliding and stepping engines differ only in what they make of this vector.
+"""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, IndexArray, RealArray
+from em_sparse.antenna.directions import Directions
+from em_sparse.problem.samples import Samples
+from em_sparse.problem.sky import in_sky
+from em_sparse.synthesis.constraints.base import Constraint, FieldConstraint, Inequality, Role, Term
+from em_sparse.synthesis.operators import Field, Matrix, Norm, Operator, Probes, field_operator
+from em_sparse.synthesis.statement import Beam
+
+_ONE, _ZERO = -2, -1  # the last two values
+_NEGLIGIBLE = 1e-4  # of the largest share
+_PEAK_POWER = 8  # over the width of the band
+
+Source = tuple[int, Probes] | Operator
+"""Probes at one of the beam's frequencies, or fixed rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The rows of one inequality. `measure` and `reference` are (component, row) places among the values."""
+
+    constraint: Constraint
+    directions: Directions | None
+    measure: IndexArray
+    reference: IndexArray
+    scale: RealArray
+    gains: RealArray  # negative for a lower bound
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Sources of values, and inequalities between those."""
+
+    sources: tuple[Source, ...] = ()
+    parts: tuple[Part, ...] = ()
+
+    @classmethod
+    def of(cls, beam: Beam, per_lobe: float, along_edges: float) -> "Sampling":
+        """Of the masks, with so many samples to a lobe across their areas, and along their edges."""
+
+        def make() -> Sampling:
+            sources, parts, edges = list[Source](), [], {}
+            for mask in beam.masks:
+                pattern = beam.store.candidates(beam.patterns[mask.frequency])
+                step = None if in_sky(mask.region, pattern) else pattern.lobe / per_lobe
+                edges[mask.region] = edges.get(mask.region) or Samples(mask.region, step, pattern.lobe / along_edges)
+            own = cls().extended(beam, [edges[mask.region].directions for mask in beam.masks], **beam.store.home)
+            starts, size = dict[Probes, int](), own.size
+            for mask in (each for each in beam.masks if in_sky(each.region, beam.pattern)):
+                sky, probes = beam.store.sky(beam.patterns[mask.frequency].frequency_hz, per_lobe)
+                inside = np.flatnonzero(mask.region.contains(sky.directions))
+                inequality = beam.bound(mask, directions := sky.directions[inside])
+                places: list[Any] = []
+                for term in (inequality.measure, inequality.reference):
+                    if not isinstance(term, Field) or term.directions is not directions:  # as along the mask's edges
+                        places.append(own.parts[beam.masks.index(mask)].reference[:, :1])
+                        continue
+                    for each in (probes[n] for n in term.listed if probes[n] not in starts):
+                        starts[each], size = size, size + len(each)
+                        sources.append((mask.frequency, each))
+                    places.append(np.array([starts[probes[n]] + inside for n in term.listed]))
+                parts.append(_part(beam, mask, inequality, directions, *places))
+            return cls((*own.sources, *sources), (*own.parts, *parts))
+
+        return beam.store.kept((beam.masks, per_lobe, along_edges), make)
+
+    @property
+    def size(self) -> int:
+        return sum(each.size if isinstance(each, Operator) else len(each[1]) for each in self.sources)
+
+    def extended(self, beam: Beam, directions: Sequence[Directions], **home: Any) -> "Sampling":
+        """With each mask in more directions."""
+        pairs = zip(beam.masks, directions, strict=True)
+        return self.stating(beam, [(mask, beam.bound(mask, each), each) for mask, each in pairs], **home)
+
+    def stating(
+        self, beam: Beam, stated: Sequence[tuple[Constraint | None, Inequality, Directions | None]], **home: Any
+    ) -> "Sampling":
+        """Fields of one frequency and kind share one source."""
+        terms = [term for _, each, _ in stated for term in (each.measure, each.reference) if term is not None]
+        groups: dict[Any, dict[tuple[Directions, int], None]] = {}
+        for term in (each for each in terms if isinstance(each, Field)):
+            group = groups.setdefault((beam.patterns.index(term.pattern), type(term.directions)), {})
+            group |= dict.fromkeys((term.directions, component) for component in term.listed)
+        sources, size, places = list(self.sources), self.size, dict[Any, IndexArray]()
+        for (frequency, _), group in groups.items():
+            for key in group:
+                places[frequency, key], size = size + np.arange(len(key[0])), size + len(key[0])
+            components = np.concatenate([np.full(len(directions), component) for directions, component in group])
+            sources.append((frequency, Probes(Directions.joined([key[0] for key in group]), components, **home)))
+        for term in (each for each in terms if isinstance(each, Operator)):
+            places[term], size = size + np.arange(term.size), size + term.size
+            sources.append(term)
+
+        def place(term: Term | None) -> IndexArray:
+            if not isinstance(term, Field):
+                return np.array([[_ONE]]) if term is None else places[term][None]
+            return np.array([places[beam.patterns.index(term.pattern), (term.directions, n)] for n in term.listed])
+
+        parts = (_part(beam, each, own, at, place(own.measure), place(own.reference)) for each, own, at in stated)
+        return Sampling(tuple(sources), (*self.parts, *parts))
+
+
+def _part(
+    beam: Beam, constraint: Any, inequality: Inequality, at: Directions | None, measure: IndexArray, reference: IndexArray
+) -> Part:
+    count = measure.shape[1]
+    gains = constraint.sensitivity(beam.pattern, at) if isinstance(constraint, FieldConstraint) else np.ones(count)
+    reference, scale = np.broadcast_to(reference, (len(reference), count)), np.ones(count) / inequality.bound
+    return Part(constraint, at, measure, reference, scale, -gains if inequality.lower else gains, inequality.error)
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """`weights` and `values` have been divided by `divisor`, which was the value at the place `anchor`."""
+
+    model: "Residuals"
+    weights: ComplexArray
+    values: ComplexArray
+    anchor: Any
+    divisor: Any
+    sizes: RealArray  # of the measures
+    references: RealArray | float
+    quotients: RealArray
+    residuals: RealArray
+
+
+class Residuals:
+    """Of a beam on `feeds`, whose weights are about `weights`. Only the roles in `levels` count, each from its level.
+
+    With an `axis` the field there is taken as 1. Without, either the highest sample is (`peaked`), or the masks count
+    from a level of 1 that only their cap holds down, which is smoother.
+    """
+
+    def __init__(
+        self,
+        beam: Beam,
+        feeds: IndexArray,
+        weights: ComplexArray,
+        sampling: Sampling,
+        levels: Mapping[Role, float],
+        axis: Directions | None,
+        *,
+        single: bool = True,
+        peaked: bool = False,
+        last: "Residuals | None" = None,
+    ) -> None:
+        self.beam, self.feeds, self.single, pattern = beam, feeds, single, beam.pattern
+        stated: list[Any] = [(each, beam.limit(each, feeds, weights), None) for each in beam.limits if each.role in levels]
+        if axis is not None:
+            anchor = Matrix(pattern.slope[None, feeds]) if pattern.difference else Field(pattern, axis, slice(0, 1))
+            stated.append((None, Inequality(anchor), None))
+        erring = any(part.error for part in sampling.parts)
+        whole = sampling.stating(beam, stated)
+        self.sources, self.parts = whole.sources + (Norm(),) * erring, whole.parts[: -1 if axis else None]
+        self._anchor = None if axis is None else int(whole.parts[-1].measure[0, 0])
+        self._null = pattern.on_axis[feeds] / np.linalg.norm(pattern.on_axis[feeds]) if pattern.difference else None
+        self._bind(last)
+        self.starts = np.cumsum([0, *(each.size for each in self.operators)])
+        self.ends = np.cumsum([0, *(len(part.scale) for part in self.parts)])
+        self.roles = np.repeat([part.constraint.role for part in self.parts], np.diff(self.ends)).astype(int)
+        self.measure, self.reference = (_stacked([getattr(part, side) for part in self.parts]) for side in _SIDES)
+        self._real = np.float32 if single else np.float64
+        self._scale, self._gains = (np.concatenate([[], *(getattr(p, key) for p in self.parts)]) for key in _NUMBERS)
+        self.relative = np.flatnonzero(self.reference[0] != _ONE)
+        self._peaks = np.flatnonzero(self.roles == Role.PEAK)
+        self._peaked, self._level_shares = peaked and axis is None, None
+        self._set_levels({Role.PEAK: 1.0, **levels} if axis is None and not peaked else levels)
+        self._errors = self._spreads(weights) if erring else None
+
+    def _bind(self, last: "Residuals | None") -> None:
+        earlier = {} if last is None else dict(zip(last.sources, last.operators, strict=True))
+        self.operators = [
+            each
+            if isinstance(each, Operator)
+            else field_operator(self.beam.patterns[each[0]], each[1], self.feeds, self.single, earlier.get(each))
+            for each in self.sources
+        ]
+        self.products = sum(each.products + 30 * each.size for each in self.operators)
+
+    def _set_levels(self, levels: Mapping[Role, float]) -> None:
+        factors = np.array([1 / levels.get(role, np.inf) for role in Role])[self.roles]
+        self.gains = (self._gains * (factors > 0)).astype(self._real)
+        self.scale = (self._scale * np.where(self.gains < 0, 1 / (factors + (factors == 0)), factors)).astype(self._real)
+        self._offsets = np.where(self.gains == 0, 0, 1 - self.gains).astype(self._real)
+
+    def _spreads(self, weights: ComplexArray) -> RealArray:
+        """What errors add to each measure, for each unit of ‖w‖."""
+        pairs = zip(self.sources, self.operators, strict=True)
+        spreads = [np.zeros(each.size) if source is each else each.spread(weights) for source, each in pairs]
+        squares = np.concatenate([*spreads, [0, 0]]) ** 2 / np.vdot(weights, weights).real
+        errors = np.repeat([part.error for part in self.parts], np.diff(self.ends)) * np.sign(self._gains)
+        return (errors * np.sqrt(squares[self.measure].sum(axis=0))).astype(self._real)
+
+    def moved(self, beam: Beam) -> "Residuals":
+        """The same, for the same elements in other places."""
+        other = copy(self)
+        other.beam = beam
+        other._bind(None)
+        return other
+
+    def at_levels(self, levels: Mapping[Role, float]) -> "Residuals":
+        other = copy(self)
+        other._set_levels({Role.PEAK: 1.0, **levels} if self._anchor is None and not self._peaked else levels)
+        return other
+
+    def aimed(self, at: Evaluation) -> "Residuals":
+        """With upper bounds that count from the beam's true level: a mean of its highest samples, exact at `at`."""
+        if self._anchor is not None or self._peaked:
+            return self
+        other, sizes = copy(self), at.sizes[self._peaks].astype(float)
+        shares = (sizes / sizes.max()) ** (_PEAK_POWER * np.abs(self._gains).max())
+        other._level_shares = shares * sizes.max() / (shares @ sizes)  # type: ignore[assignment]
+        other._levelled = (self._gains > 0) & (self.roles != Role.PEAK) & (self.reference[0] == _ONE)
+        return other
+
+    def __call__(self, weights: ComplexArray) -> Evaluation:
+        """Of (feed,) weights, or of (trial, feed)."""
+        if self._null is not None:
+            weights = weights - (weights @ self._null)[..., None] * self._null.conj()
+        values = np.empty((*weights.shape[:-1], self.starts[-1] + 2), np.complex64 if self.single else complex)
+        for start, operator in zip(self.starts, self.operators, strict=False):
+            values[..., start : start + operator.size] = operator(weights)
+        values[..., _ONE], values[..., _ZERO], anchor, divisor = 1, 0, self._anchor, 1.0
+        if self._peaked:
+            places = self.measure[0, self._peaks]
+            anchor = places[np.abs(values[..., places]).argmax(axis=-1)]  # type: ignore[assignment]
+        if anchor is not None:
+            divisor = values[..., anchor, None] if np.ndim(anchor) == 0 else values[np.arange(len(values)), anchor, None]
+            divisor = divisor + 1e-18
+            values[..., :_ONE] *= 1 / divisor
+            weights = weights / divisor
+        moduli = np.abs(values)
+        sizes = _moduli(moduli, self.measure)
+        references: Any = 1.0
+        if len(self.relative) or self._level_shares is not None:
+            references = np.ones_like(sizes)
+            references[..., self.relative] = _moduli(moduli, self.reference[:, self.relative]) + 1e-15
+            if self._level_shares is not None:
+                references[self._levelled] = sizes[self._peaks] @ self._level_shares
+        quotients = (sizes if self._errors is None else sizes + self._errors * moduli[..., -3:-2]) * self.scale
+        quotients = quotients if np.ndim(references) == 0 else quotients / references
+        residuals = quotients * self.gains + self._offsets
+        return Evaluation(self, weights, values, anchor, divisor, sizes, references, quotients, residuals)
+
+    def forces(self, at: Evaluation, loads: RealArray) -> ComplexArray:
+        """The gradient of Σ loads·residuals in the values, as they are after the division by the anchor."""
+        rows = np.flatnonzero(loads != 0)
+        slopes, count = loads[rows] * self.gains[rows], len(at.values)
+        pulls = slopes * self.scale[rows] / (at.references if np.ndim(at.references) == 0 else at.references[rows])  # type: ignore[index]
+        springs = np.zeros(count, self._real)
+        for places in self.measure[:, rows]:
+            np.add.at(springs, places, (pulls / (at.sizes[rows] + 1e-15)).astype(self._real))
+        if self._errors is not None:
+            springs[-3] += pulls @ self._errors[rows] / abs(at.values[-3])
+        if np.ndim(at.references):
+            backs = -slopes * at.quotients[rows] / at.references[rows]  # type: ignore[index]
+            for places in self.reference[:, rows] if len(self.relative) else ():
+                np.add.at(springs, places, (backs / at.references[rows]).astype(self._real))  # type: ignore[index]
+            if self._level_shares is not None:
+                shares = backs[self._levelled[rows]].sum() * self._level_shares / (at.sizes[self._peaks] + 1e-15)
+                np.add.at(springs, self.measure[0, self._peaks], shares.astype(self._real))
+        springs[_ONE] = 0
+        forces = springs * at.values
+        if at.anchor is not None:
+            forces[at.anchor] -= np.vdot(forces, at.values).real
+        return forces
+
+    def gradient(self, at: Evaluation, forces: ComplexArray) -> ComplexArray:
+        """That in the weights that were evaluated, as ∂/∂Re + j ∂/∂Im."""
+        total = np.zeros(len(self.feeds), complex)
+        for start, operator in zip(self.starts, self.operators, strict=False):
+            own = forces[start : start + operator.size]
+            if isinstance(operator, Norm):  # its value has been turned with the others
+                own = (own * at.values[start].conj()).real / (abs(at.values[start]) + 1e-30)
+            if operator.size > 1 or own[0]:
+                total += operator.at(at.weights).adjoint(own)
+        total = total if self._null is None else total - (total @ self._null) * self._null.conj()
+        return total / np.conj(at.divisor)
+
+    def gradient_at(self, others: IndexArray, forces: ComplexArray) -> ComplexArray:
+        """That in the weights of idle feeds, through the fields."""
+        total = np.zeros(len(others), complex)
+        for start, source in zip(self.starts, self.sources, strict=False):
+            if not isinstance(source, Operator):
+                operator = field_operator(self.beam.patterns[source[0]], source[1], others, self.single, once=True)
+                total += operator.adjoint(forces[start : start + operator.size])
+        return total
+
+    def rows(self, places: IndexArray, others: Beam | None = None) -> ComplexArray:
+        """(place, feed): the fields at these rising places. They are those of all feeds of `others`, if that is given."""
+        feeds = self.feeds if others is None else np.arange(len(others.pattern.array))
+        rows, ends = np.zeros((len(places), len(feeds)), complex), np.searchsorted(places, self.starts)
+        for number, (source, operator) in enumerate(zip(self.sources, self.operators, strict=True)):
+            if not isinstance(source, Operator) and (own := slice(*ends[number : number + 2])).start < own.stop:
+                if others is not None:
+                    operator = field_operator(others.patterns[source[0]], source[1], feeds, self.single, once=True)
+                rows[own] = operator.rows(places[own] - self.starts[number])
+        return rows
+
+    def ratios(self, at: Evaluation) -> RealArray:
+        """Each row's plain ratio to its bound, counted from the beam's highest sample if it has no direction."""
+        quotients = at.quotients.astype(float)
+        if self._anchor is None and not self._peaked:
+            plain = self.reference[0] == _ONE
+            quotients[plain] *= np.broadcast_to(at.references, len(plain))[plain] / at.sizes[self._peaks].max()
+        counted = (self.gains != 0) & (self.roles != Role.PEAK)
+        return np.where(self.gains < 0, 1 / np.maximum(quotients, 1e-9), quotients) * counted
+
+    def by_part(self, rows: Any) -> list[Any]:
+        return [rows[start:end] for start, end in zip(self.ends, self.ends[1:], strict=False)]
+
+
+_SIDES, _NUMBERS = ("measure", "reference"), ("scale", "gains")
+
+
+def _stacked(places: list[IndexArray]) -> IndexArray:
+    stacked = np.full((max(map(len, places), default=1), sum(each.shape[1] for each in places)), _ZERO)
+    start = 0
+    for each in places:
+        stacked[: len(each), start : start + each.shape[1]] = each
+        start += each.shape[1]
+    return stacked
+
+
+def _moduli(moduli: RealArray, places: IndexArray) -> RealArray:
+    parts = moduli.take(places, axis=-1)
+    return parts[..., 0, :] if len(places) == 1 else np.sqrt((parts * parts).sum(axis=-2))
+
+
+def drawn(shares: RealArray, most: int) -> tuple[IndexArray, RealArray]:
+    """At most about `most` rows, drawn by their share, and shares for them that stand for all."""
+    rows = np.flatnonzero(shares > _NEGLIGIBLE * shares.max() * min(1, 300 / len(shares)))
+    if len(rows) <= most:
+        return rows, shares[rows]
+    chances = np.sqrt(shares[rows], dtype=float)
+    for _ in range(3):
+        chances = np.minimum(chances * most / chances.sum(), 1)
+    taken = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
+    return rows[taken], shares[rows[taken]] / chances[taken]
+
+
+def p_norm(residuals: Sequence[RealArray], p: float) -> tuple[list[RealArray], float]:
+    """Each r^p over their sum, and the logarithm of the p-norm. At small p it has far fewer minima than the worst has."""
+    worst = max(1e-9, *(float(each.max(initial=0)) for each in residuals))
+    powers = [np.maximum(each / worst, np.exp(-40 / p).item()) ** p for each in residuals]
+    total = sum(float(each.sum()) for each in powers) or 1.0
+    return [each / total for each in powers], float(np.log(worst) + np.log(total) / p)

@@ -1,0 +1,139 @@
+"""Weights that real feeds can give: within a dynamic range, and on the steps of attenuators and phase shifters.
+
+What may vary smoothly is optimised within its bounds. The rest is rounded, from several offsets of the steps, and then
+stepped one feed at a time downhill on a p-norm of the residuals.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
+from em_sparse.synthesis.constraints.base import Role
+from em_sparse.synthesis.constraints.steps import FeedSteps
+from em_sparse.synthesis.engines.base import Aim, Fit
+from em_sparse.synthesis.engines.peaks import Survey, is_shallow, union
+from em_sparse.synthesis.engines.residuals import Residuals, Sampling, p_norm
+from em_sparse.synthesis.run import Run
+from em_sparse.synthesis.statement import Beam
+
+STARTS = 25
+PER_LOBE, ALONG_EDGES = 3.0, 12.0
+_TRIED_VALUES = 4e5  # residuals, over the moves that are tried at once
+_HOPELESS = 1.25  # a best start this far over its bounds will not be rescued by another
+_EFFORT = 4.0  # after which no more starts are made
+
+
+def stepped(
+    beam: Beam, feeds: IndexArray, fit: Fit, steps: FeedSteps, goals: Mapping[Role, float], starts: int, run: Run
+) -> Fit:
+    """The best that was found near `fit`, with its goals held at these levels. It stops once all bounds hold."""
+    run.engines.add("stepping")
+    levels, budget = {Role.MASK: 1.0, Role.LIMIT: 1.0, Role.HARD: 0.998, **goals}, run.effort + _EFFORT
+    survey, aim, sampling = Survey(beam, feeds, run, fit.level), Aim(held=goals), Sampling.of(beam, PER_LOBE, ALONG_EDGES)
+    peaks = survey.read(fit.weights, aim, 2, most=60 + 2 * len(feeds)).peaks
+
+    def watching() -> Residuals:
+        keys = {"single": is_shallow(beam, fit.level), "peaked": True}
+        return Residuals(beam, feeds, fit.weights[feeds], sampling.extended(beam, peaks), levels, beam.pattern.direction, **keys)  # type: ignore[arg-type]
+
+    model, sizes = watching(), np.log(np.abs(fit.weights[feeds]) / np.abs(fit.weights).max() + 1e-30)
+    smooth = np.array([np.maximum(sizes, -steps.depth), np.angle(fit.weights[feeds])])
+    if sizes.min() < -steps.depth - 1e-9 or not steps.discrete.any():
+        smooth = _optimised(model, smooth, steps, np.zeros(2, bool), run)
+    best, least = fit, np.inf
+    for start in range(starts if steps.discrete.any() else 1):
+        setting = steps.rounded(smooth, run.random.uniform(0, 1, 2) * bool(start), run.random)
+        for _ in range(4):  # peaks between the samples join them, until none is higher
+            setting = _descended(model, setting, steps, run)
+            if not steps.discrete.all():
+                setting = _optimised(model, setting, steps, steps.discrete, run)
+            if (worst := float(model.ratios(model(_weights(setting))).max(initial=0))) >= least:
+                break
+            weights = np.zeros(len(fit.weights), complex)
+            weights[feeds] = _weights(setting)
+            reading = survey.read(weights, aim, 4, most=60 + 2 * len(feeds))
+            if (true := max(reading.fit.levels.get(role, 0) / level for role, level in levels.items())) < least:
+                best, least = reading.fit, true
+            if true <= 1.001 * worst or true < 1:
+                break
+            peaks = list(map(union, peaks, reading.peaks))
+            model = watching()
+        if least < 0.999 or (start >= 2 and least > _HOPELESS) or run.effort > budget:
+            break
+    return best
+
+
+def best_change(
+    models: Sequence[Residuals], weights: Sequence[ComplexArray], feeds: IndexArray, changes: ComplexArray, p: float, run: Run
+) -> tuple[int, float]:
+    """Of (option, feed) `feeds` and their (beam, option, feed) changes, the best option; and its p-norm's logarithm.
+
+    Where there are too many to try, the gradient picks which.
+    """
+    run.check_time()
+    options, most = np.arange(len(feeds)), int(np.clip(_TRIED_VALUES / sum(len(each.roles) for each in models), 6, 400))
+    if len(options) > most:
+        evaluations, slopes = [model(own) for model, own in zip(models, weights, strict=True)], np.zeros(len(options))
+        for at, shares, change in zip(evaluations, p_norm([at.residuals for at in evaluations], p)[0], changes, strict=True):
+            gradient = at.model.gradient(at, at.model.forces(at, shares / np.maximum(at.residuals, 1e-9)))
+            slopes += (gradient[feeds].conj() * change).real.sum(axis=1)
+        options = np.argsort(slopes / np.linalg.norm(changes, axis=(0, 2)) ** 2, kind="stable")[:most]
+    residuals = []
+    for model, own, change in zip(models, weights, changes, strict=True):
+        trials = np.tile(own, (len(options), 1))
+        np.add.at(trials, (np.arange(len(options))[:, None], feeds[options]), change[options])
+        residuals.append(model(trials).residuals)
+        run.spend(3, model.products * (3 + len(options) / 4))
+    worst = np.maximum(np.max([each.max(axis=1, initial=0) for each in residuals], axis=0), 1e-9)
+    sums = sum((np.maximum(each / worst[:, None], np.exp(-40 / p).item()) ** p).sum(axis=1) for each in residuals)
+    costs = np.log(worst) + np.log(np.maximum(sums, 1)) / p
+    return int(options[np.argmin(costs)]), float(costs.min())
+
+
+def _weights(setting: RealArray) -> ComplexArray:
+    return np.exp(setting[0] + 1j * setting[1])
+
+
+def _descended(model: Residuals, setting: RealArray, steps: FeedSteps, run: Run) -> RealArray:
+    turns = np.array([(a, b) for a in (-1, 0, 1) for b in (-1, 0, 1)]) * steps.sizes
+    turns = np.unique(turns[turns.any(axis=1)], axis=0)
+    feeds, kinds = np.divmod(np.arange(setting.shape[1] * len(turns)), max(len(turns), 1))
+    for p in (8, 32, 128) if len(turns) else ():
+        cost = p_norm([model(_weights(setting)).residuals], p)[1]
+        while True:
+            moved, weights = setting[:, feeds] + turns[kinds].T, _weights(setting)
+            allowed = np.flatnonzero((moved[0] <= 1e-9) & (moved[0] >= -steps.depth - 1e-9))
+            if not len(allowed):
+                break
+            changes = (_weights(moved) - weights[feeds])[None, allowed, None]
+            option, lower = best_change([model], [weights], feeds[allowed, None], changes, p, run)
+            if lower > cost - 1e-5:
+                break
+            setting, cost = setting.copy(), lower
+            setting[:, feeds[allowed[option]]] = moved[:, allowed[option]]
+    return setting
+
+
+def _optimised(model: Residuals, setting: RealArray, steps: FeedSteps, held: BoolArray, run: Run) -> RealArray:
+    """With the rows of the setting that are `held` left as they are."""
+    from scipy.optimize import Bounds, minimize
+
+    def cost(flat: RealArray, p: float) -> tuple[float, RealArray]:
+        run.check_time()
+        run.spend(2, 3 * model.products)
+        at = model(weights := _weights(flat.reshape(2, -1)))
+        (shares,), value = p_norm([at.residuals], p)
+        slope = model.gradient(at, model.forces(at, shares / np.maximum(at.residuals, 1e-9))).conj() * weights
+        return value, np.r_[slope.real, -slope.imag]
+
+    low = np.where(held[:, None], setting, [[-steps.depth], [-np.inf]]).ravel()
+    high = np.where(held[:, None], setting, [[0.0], [np.inf]]).ravel()
+    if steps.depth == 0 and held[1]:
+        return setting
+    # Equal amplitudes with real weights are a saddle, which a little noise in the phases leaves.
+    flat = np.clip(setting.ravel() + 0.01 * run.random.normal(size=setting.size), low, high)
+    for p in (8, 32, 128, 512) if not held.any() else (64, 512):
+        options = {"maxiter": 120, "ftol": 1e-6}
+        flat = minimize(cost, flat, (p,), "L-BFGS-B", jac=True, bounds=Bounds(low, high), options=options).x
+    return min(setting, flat.reshape(2, -1), key=lambda each: model(_weights(each)).residuals.max(initial=0))

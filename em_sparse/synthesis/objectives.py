@@ -1,0 +1,69 @@
+"""The goals that weights can serve. With the beam's level held at 1, each is a norm to lower.
+
+The lowest side lobes and the steepest slope need none of their own: their masks float. The fewest elements and the
+smallest aperture are the searches' business, and leave the weights to widen the margin.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, IndexArray
+from em_sparse.antenna.spacing import close_pairs, nearest_distances
+from em_sparse.problem.pattern import BeamPattern
+from em_sparse.problem.problem import Problem
+from em_sparse.synthesis.constraints.base import FeedConstraint, Inequality, Role
+from em_sparse.synthesis.operators import Field, Norm, Probes, Sparse, field_operator
+
+_NEIGHBOURHOOD = 1.25  # of the distance to the nearest element
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Gain(FeedConstraint):
+    """The least incident power."""
+
+    symmetric = True
+
+    def inequality(self, pattern: BeamPattern, feeds: IndexArray, weights: ComplexArray) -> Inequality:
+        return Inequality(Norm())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Directivity(Gain):
+    """The least radiated power."""
+
+    def inequality(self, pattern: BeamPattern, feeds: IndexArray, weights: ComplexArray) -> Inequality:
+        directions, shares = pattern.physical.array.quadrature(pattern.frequency_hz)
+        probes = Probes.of(Field(pattern, directions, slice(None)))
+        inner = field_operator(pattern, probes, feeds, single=False)
+        return Inequality(Norm(inner, np.resize(np.sqrt(shares), len(probes))))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Smoothness(Gain):
+    """The least differences between neighbours' weights, with the phases that steer the beam taken out.
+
+    Without positions, ports are in a row.
+    """
+
+    def inequality(self, pattern: BeamPattern, feeds: IndexArray, weights: ComplexArray) -> Inequality:
+        every = np.arange(len(feeds))
+        pairs = np.column_stack([every[:-1], every[1:]])
+        if pattern.array.positions is not None and len(feeds) > 1:
+            reach = _NEIGHBOURHOOD * nearest_distances(pattern.array.positions[feeds])
+            *ends, distances = close_pairs(pattern.array.positions[feeds], reach.max() or 1e-12)
+            pairs = np.column_stack(ends)[distances <= np.maximum(*(reach[end] for end in ends))]
+        steering = np.ones(len(feeds)) if pattern.direction is None else np.exp(1j * np.angle(pattern.on_axis[feeds]))
+        index = np.vstack([pairs, every[:, None].repeat(2, axis=1)])
+        signs = np.repeat([[1, -1], [1e-4, 0]], [len(pairs), len(feeds)], axis=0)  # the last rows make it definite
+        return Inequality(Norm(Sparse(index, len(feeds), signs * steering[index])))
+
+
+_OBJECTIVES = {"gain": Gain, "directivity": Directivity, "smoothness": Smoothness}
+
+
+def stated(pattern: BeamPattern, problem: Problem) -> Iterator[Gain]:
+    for name, role in ((problem.goal.aim, Role.GOAL), (problem.goal.then_maximize, Role.SECOND_GOAL)):
+        if name in _OBJECTIVES:
+            yield _OBJECTIVES[name](role=role)

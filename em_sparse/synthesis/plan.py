@@ -1,0 +1,170 @@
+"""The only place that chooses among the engines, the searches and the methods.
+
+Each choice is one of cost. Cone programs are exact, and their work grows with the cube of the feeds; the first-order
+engine takes any size. So it does the searching on all but small problems, and a cone program finishes where it can.
+"""
+
+from collections.abc import Iterable
+from itertools import chain
+
+import numpy as np
+
+from em_sparse._types import IndexArray
+from em_sparse.antenna.modelled import ModelledArray
+from em_sparse.antenna.spacing import keep_apart
+from em_sparse.errors import InputError
+from em_sparse.synthesis.constraints.base import Role
+from em_sparse.synthesis.engines import cone, first_order
+from em_sparse.synthesis.engines.base import STEADY, Aim, Fit, Precision
+from em_sparse.synthesis.engines.symmetry import real_basis
+from em_sparse.synthesis.methods.focusing import focused, steered
+from em_sparse.synthesis.methods.irls import irls
+from em_sparse.synthesis.methods.reweighted_l1 import reweighted_l1
+from em_sparse.synthesis.run import Run
+from em_sparse.synthesis.search import pruning, thinning
+from em_sparse.synthesis.search.aperture import aperture, smallest_aperture
+from em_sparse.synthesis.search.arranging import Arranger, spaced_out
+from em_sparse.synthesis.search.equal import equal_selections
+from em_sparse.synthesis.search.fewest import EFFORT, fewest_by_swaps
+from em_sparse.synthesis.search.fewest_moving import MovingSearch, fewest_moving
+from em_sparse.synthesis.search.hardware import Realiser
+from em_sparse.synthesis.search.selection import TOUCHING, Record, Selection
+from em_sparse.synthesis.search.starts import first_fit
+from em_sparse.synthesis.statement import Beam, Statement
+
+FEW_FEEDS, FEW_ON_CUTS = 40, 130  # up to which every fit is a cone program
+MOST_FOR_MARGIN, MOST_FOR_GOAL = 150, 400  # up to which the last one is; twice as many if the pattern is real
+_DENSE_PITCHES = (0.45, 0.2)  # wavelengths: candidates closer than this add little to a first fit
+_FIRST_FIT_ENTRIES = 4e6  # of the table of the masks' samples
+_METHODS = {"irls": irls, "reweighted-l1": reweighted_l1}
+
+
+def engine(beam: Beam, feeds: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float, run: Run) -> Fit | None:
+    if first_order.refusal(beam, aim) or _is_small(beam, len(feeds)):
+        return cone.fit(beam, feeds, start, aim, precision, cutoff, run)
+    most = MOST_FOR_MARGIN if aim.lowers is Role.MASK and _has_areas(beam) else MOST_FOR_GOAL * (2 - _has_areas(beam))
+    affordable = len(feeds) <= most or (len(feeds) <= 2 * most and real_basis(beam, feeds, start.watched) is not None)
+    if not precision.final or not (affordable or run.solver != "dense"):
+        return first_order.fit(beam, feeds, start, aim, precision, cutoff, run)
+    return cone.fit(beam, feeds, start, aim, precision, cutoff, run)
+
+
+def _has_areas(beam: Beam) -> bool:
+    return any(mask.region.has_area for mask in beam.masks)
+
+
+def _is_small(beam: Beam, feeds: int) -> bool:
+    return feeds <= (FEW_FEEDS if _has_areas(beam) else FEW_ON_CUTS)
+
+
+def _swaps_serve(statement: Statement, elements: IndexArray) -> bool:
+    """Whether a search can afford a cone program for each selection that it tries, or has no other choice."""
+    feeds = len(statement.wiring.feeds_of(elements))
+    return all(first_order.refusal(beam, Aim()) or _is_small(beam, feeds) for beam in statement.beams)
+
+
+def record_for(statement: Statement, run: Run) -> Record:
+    aim = statement.problem.goal.aim
+    if not statement.spacing.allows(np.flatnonzero(statement.wiring.kept)) and not statement.problem.goal.moves:
+        raise InputError("two elements that are to be kept stand closer than min_spacing.", key=("ports", "keep"))
+    # The optimum of any other goal lies on its masks, and the last fit draws it inside.
+    if aim == "elements":
+        return Record(statement, run, engine, len, TOUCHING if any(beam.touches for beam in statement.beams) else 1.0)
+    return Record(statement, run, engine, aperture if aim == "aperture" else lambda each: each.level, TOUCHING)
+
+
+def explore(record: Record, fixed: bool) -> None:
+    """Offer the record what the goal's search finds. On a `fixed` layout, fewness becomes the widest margin."""
+    statement, goal, every = record.statement, record.statement.problem.goal, np.arange(len(record.statement))
+    if goal.aim == "elements" and not fixed:
+        return _fewest(record)
+    if goal.moves:
+        if goal.aim == "directivity":  # its integral is too dear for every step, so the elements are placed for gain
+            statement = Statement.of(statement.beams[0].store.patterns, statement.problem.with_goal(maximize="gain"))
+        arranger = Arranger(record, statement, spaced_out(statement.sites, record.run.random))
+        return arranger.as_published() if goal.method == "placement" else arranger.search()
+    if not fixed and not statement.spacing.allows(every):
+        cause = f"the goal {goal.aim} keeps every element, and some stand closer than min_spacing."
+        raise InputError(f"{cause} Use fewer, or set move = true if they are modelled.", key=("limits", "min_spacing"))
+    if statement.amplitudes is not None:
+        return record.offer(steered(statement, statement.amplitudes, record))
+    record.offer(full := first_fit(every, record, enough=0.9))
+    if goal.aim == "aperture" and record.met and not fixed:
+        smallest_aperture(full, record)
+    elif any(beam.has(Role.GOAL) for beam in statement.beams):
+        record.say(f"Optimising the {goal.aim}")
+        record.offer(focused(full, STEADY, record))
+
+
+def _fewest(record: Record) -> None:
+    statement, goal = record.statement, record.statement.problem.goal
+    # Thinning a closer spread to the spacing afterwards would leave only every other site.
+    spread = np.r_[np.flatnonzero(statement.wiring.kept), _spread(statement, _DENSE_PITCHES[0], statement.spacing.distance)]
+    elements = np.union1d(statement.spacing.thinned(spread), np.flatnonzero(statement.wiring.kept))
+    record.logs, small = goal.method == "auto", _swaps_serve(statement, elements)
+    if goal.moves and small:
+        return fewest_moving(elements, record, goal.effort)
+    start = _first_design(elements, record, small or goal.method != "auto")
+    if not record.met and len(denser := _spread(statement, _DENSE_PITCHES[1])) > len(elements):
+        start = _first_design(denser, record, small or goal.method != "auto", 2 * len(elements))
+    if goal.method in _METHODS:
+        return _METHODS[goal.method](start, record, goal.parameters)
+    hopeless = start.ratio > record.passing and all(beam.convex() for beam in statement.beams)
+    if not goal.moves and (hopeless or statement.nearly_equal):  # equal amplitudes are thinned from this taper
+        return None
+    if small:
+        return fewest_by_swaps(start, record, goal.effort, EFFORT)
+    if not hopeless:
+        thinning.thin(start, record, goal.effort / (3 if goal.moves else 1))
+    if goal.moves:
+        fewest_moving(record.best, record, goal.effort)
+    elif record.met and _swaps_serve(statement, record.best.elements):
+        fewest_by_swaps(record.best, record, goal.effort, EFFORT / 5, fresh=False)
+
+
+def _first_design(elements: IndexArray, record: Record, whole: bool, fewest: int = 200) -> Selection:
+    """Unless it must be `whole`, on as few of these as are quick to fit, and then on more until the masks are met."""
+    statement, array = record.statement, record.statement.array
+    if whole or statement.nearly_equal or (isinstance(array, ModelledArray) and array.flat and array.alike()):
+        return first_fit(elements, record, enough=0.0 if whole else 0.5)
+    rows = sum(len(mask.samples) for beam in statement.beams for mask in beam.masks)
+    count, chances = max(int(_FIRST_FIT_ENTRIES / max(rows, 1)), fewest), np.zeros(len(statement))
+    for beam in statement.beams:
+        strengths = np.linalg.norm(beam.pattern.fields(beam.main_directions)[:, 0], axis=0)
+        chances += statement.wiring.totals(strengths / strengths.max()) ** 2
+    chances[statement.wiring.kept] = np.inf
+    order = elements[np.argsort(record.run.random.exponential(size=len(elements)) / (chances[elements] + 1e-9))]
+    while True:
+        count = len(order) if 1.5 * count > len(order) else count
+        if (start := first_fit(order[:count], record, enough=0.7)).ratio <= record.passing or count == len(order):
+            return start
+        count *= 2
+
+
+def _spread(statement: Statement, pitch: float, spacing: float = 0.0) -> IndexArray:
+    """The elements, but of each modelled group only those `pitch` wavelengths and `spacing` metres apart."""
+    array, heads, kept = statement.array, statement.wiring.heads, []
+    if not isinstance(array, ModelledArray) or len(statement) <= 32:
+        return np.arange(len(statement))
+    distance = max(pitch * min(array.wavelength(each.frequency_hz) for each in statement.beams[0].patterns), spacing)
+    for owner in np.unique(array.owners[heads]):
+        own, places = np.flatnonzero(array.owners[heads] == owner), array.positions[heads]
+        order = np.argsort(np.linalg.norm(places[own] - places[own].mean(axis=0), axis=1).round(9), kind="stable")
+        kept.append(keep_apart(places, own[order] if array.flat else own, distance))
+    return np.concatenate(kept)
+
+
+def realise(realiser: Realiser, fixed: bool) -> None:
+    """Bring the record's best onto the hardware's steps, and make room for its errors."""
+    record = realiser.record
+    statement, goal, best = record.statement, record.statement.problem.goal, record.best
+    if fixed or goal.aim not in ("elements", "aperture"):
+        return realiser.sacrifice(best)
+    layouts: Iterable[Selection]
+    if goal.moves:
+        layouts = MovingSearch(record).ever_larger(best)
+    elif statement.nearly_equal and statement.beams[0].user is None:
+        layouts = chain([best][: goal.method in _METHODS], equal_selections(record.history[0], record, goal.effort))
+    else:
+        layouts = (pruning.ever_larger if _swaps_serve(statement, best.elements) else thinning.ever_denser)(best, record)
+    realiser.first_of(layouts)

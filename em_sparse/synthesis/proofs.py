@@ -1,0 +1,129 @@
+"""How good a result is known to be.
+
+A program over a working set of directions is a relaxation of the true problem, so its dual objective is a bound that no
+excitation can beat. That proves an optimum, or that a mask is out of reach. Constraints that are not convex are left
+out of the relaxation, and the bound on superdirectivity, which is wider for fewer ports, is taken at its widest.
+"""
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from em_sparse.analysis.verdict import TOLERANCE_DB, Verdict
+from em_sparse.synthesis.constraints.base import Role
+from em_sparse.synthesis.constraints.norm import ExcitationNorm
+from em_sparse.synthesis.engines import cone
+from em_sparse.synthesis.engines.base import EXACT, FINE, Aim, Fit
+from em_sparse.synthesis.engines.peaks import measured
+from em_sparse.synthesis.run import OutOfTime, Run
+from em_sparse.synthesis.search.selection import Record, Selection
+from em_sparse.synthesis.statement import Beam
+from em_sparse.units import field_db
+
+_MOST_FEEDS = 400  # for a proof that needs a fit of its own
+_CONFLICTS_NAMED = 6
+_PROVEN_GAP_DB = 0.05
+_BINDING = 0.9  # the ratio from which the bound on superdirectivity may be what holds a design back
+_WIDER = "The bound on superdirectivity is wider for fewer of them, so that proves nothing of those."
+
+
+def optimality(selection: Selection, verdict: Verdict, record: Record) -> dict[str, Any]:
+    """`status` is "optimal", "best found", "out of reach" or "not found", and `text` says it in a sentence."""
+    beams, found = record.statement.beams if selection.statement.layout is None else (), None
+    with contextlib.suppress(OutOfTime):
+        if not verdict.met:
+            proofs = filter(None, (_out_of_reach(n, beam, selection, record.run) for n, beam in enumerate(beams)))
+            found = next(proofs, None)
+        elif beams and len(selection) == len(record.statement):
+            found = _optimal(selection, record)
+    if verdict.met:
+        text = "This is the best that the search found. It is not proven to be the optimum."
+        return found or {"status": "best found", "text": text}
+    text = "The search found no design that meets the spec. That does not prove that there is none."
+    return found or {"status": "not found", "text": text}
+
+
+def _widened(beam: Beam) -> Beam:
+    """With a bound on superdirectivity that no choice of ports can pass: that of the weakest alone, or none."""
+    strengths = np.abs(beam.pattern.physical.on_axis)
+    extra_db = np.inf if beam.pattern.difference else float(field_db(np.linalg.norm(strengths) / (strengths.min() + 1e-30)))
+    limits = (replace(each, limit_db=each.limit_db + min(extra_db, 80)) if isinstance(each, ExcitationNorm) else each for each in beam.limits)
+    return replace(beam, limits=tuple(replace(each, role=Role.LIMIT) if each.role is Role.HARD and extra_db > 60 else each for each in limits))
+
+
+def _optimal(selection: Selection, record: Record) -> dict[str, Any] | None:
+    pairs = [(beam, fit) for beam, fit in zip(record.statement.beams, selection.fits, strict=True) if beam.has(Role.GOAL)]
+    if not pairs or not all(fit.bound and beam.convex(fit.watched) for beam, fit in pairs):
+        return None
+
+    def gap_db(widened: bool) -> float:
+        reached, bounds = np.array([fit.level for _, fit in pairs]), []
+        for beam, fit in pairs:
+            aim = Aim(Role.GOAL, {Role.MASK: max(1.0, fit.ratio)})
+            step = cone.solved(_widened(beam) if widened else beam, selection.feeds, fit, aim, EXACT, record.run)
+            bounds.append(max(step.bound, 1e-30) if step else 1e-30)
+        shared = record.statement.problem.goal.aim == "sidelobes"  # only the highest beam's level counts
+        return max(float(field_db(reached.max() / max(bounds) if shared else np.max(reached / bounds))), 0.0)
+
+    if (gap := gap_db(widened=True)) < _PROVEN_GAP_DB:
+        text = f"This is the proven optimum: no excitation within the limits does better by more than {gap:.3f} dB."
+        return {"status": "optimal", "text": text, "duality_gap_db": gap}
+    if any(fit.levels.get(Role.HARD, 0) > _BINDING for _, fit in pairs) and (gap := gap_db(False)) < _PROVEN_GAP_DB:
+        text = f"No excitation that drives all {len(selection)} elements does better by more than {gap:.3f} dB."
+        return {"status": "best found", "text": f"{text} {_WIDER}"}
+    return None
+
+
+def _out_of_reach(number: int, whole: Beam, selection: Selection, run: Run) -> dict[str, Any] | None:
+    """A proof for one beam, from its upper masks alone."""
+    feeds, count, last = np.arange(len(whole.pattern.array)), len(selection.statement), selection.fits[number]
+    masks = tuple(each for each in whole.masks if each.role is Role.MASK and each.convex)
+    if whole.pattern.direction is None or not masks or (len(feeds) > _MOST_FEEDS and not last.bound):
+        return None
+    beam = replace(whole, masks=masks, limits=tuple(each for each in whole.limits if each.role is Role.HARD))
+    start = replace(last, watched=frozenset()) if masks == whole.masks else measured(beam, whole.pattern.on_axis.conj(), run)
+    fit = cone.fit(beam, feeds, start, Aim(), FINE, np.inf, run)
+    if fit is None or field_db(fit.bound) <= TOLERANCE_DB:
+        return None
+    conflicts, wide = _conflicts(beam, fit, number), _widened(beam)
+    named = "; ".join(f"mask {each['mask']} at {each['where']}" for each in conflicts)
+    if fit.levels.get(Role.HARD, 0) > _BINDING:
+        free = Aim(free=not wide.has(Role.HARD))
+        bound = (cone.fit(wide, feeds, fit, free, FINE, np.inf, run) or replace(fit, bound=0.0)).bound
+    else:
+        bound = (cone.solved(wide, feeds, fit, Aim(), FINE, run) or replace(fit, bound=0.0)).bound
+    proven = field_db(bound) > TOLERANCE_DB
+    least_db = float(field_db(bound if proven else fit.bound))
+    claim = f"is provably out of reach of any of the {count} elements" if proven else f"cannot be met with all {count} elements driven"
+    return {
+        "status": "out of reach" if proven else "not found",
+        "text": f"Beam {number + 1} {claim}: its upper masks would have to rise by at least {least_db:.2f} dB."
+        f" {'' if proven else _WIDER + ' '}The directions that conflict most with the beam are {named}.",
+        **({"least_relaxation_db": least_db} if proven else {}),
+        "conflicts": conflicts,
+    }
+
+
+def _conflicts(beam: Beam, fit: Fit, number: int) -> list[dict[str, Any]]:
+    """The directions with the largest duals. Each one's `share` is the dB gained for each dB that it alone is relaxed."""
+    found: list[tuple[float, int, Any]] = []
+    for mask, rows, duals in zip(beam.masks, fit.working or (), fit.mask_duals, strict=True):
+        left = duals.copy()
+        while left.max(initial=0) > 0:  # rows on one peak count as one
+            at = rows[int(np.argmax(left))]
+            near = np.linalg.norm(rows.vectors[: len(left)] - at.vectors, axis=1) < beam.pattern.lobe / 4
+            found.append((float(left[near].sum()), mask.bound.number + 1, at))  # type: ignore[attr-defined]
+            left[near] = 0
+    return [
+        {
+            "beam": number + 1,
+            "mask": mask,
+            "theta_deg": float(np.degrees(at.theta[0])),
+            "phi_deg": float(np.degrees(at.phi[0]) % 360),
+            "where": at.describe(),
+            "share": share,
+        }
+        for share, mask, at in sorted(found, key=lambda each: -each[0])[:_CONFLICTS_NAMED]
+    ]

@@ -1,0 +1,1 @@
+"""Which elements to use, and where. Each search offers what it finds to a record."""

@@ -1,0 +1,134 @@
+"""From ideal weights to those of real hardware: on its steps, and with room for its errors.
+
+A design that sits on its masks has no room for either. So where the goal is fewness, ever larger layouts are tried,
+each with its widest margin, until one will do; any other goal is given up a little at a time.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from em_sparse.analysis.margins import measure_levels
+from em_sparse.analysis.yields import measure_yield, relative_error, wilson_interval
+from em_sparse.synthesis.constraints.base import Role
+from em_sparse.synthesis.constraints.masks import MaskBound
+from em_sparse.synthesis.constraints.steps import FeedSteps
+from em_sparse.synthesis.engines.base import CLOSE, EXACT, FINE, KEPT, STEADY, Fit
+from em_sparse.synthesis.engines.stepping import STARTS, stepped
+from em_sparse.synthesis.methods.focusing import focused
+from em_sparse.synthesis.search.selection import Record, Selection
+from em_sparse.synthesis.statement import Beam
+from em_sparse.units import field_ratio
+
+_SACRIFICES_DB = (0.05, 0.15, 0.3, 0.6, 1.0, 2.0, 4.0, 8.0)
+_ERROR_MARGINS = (1.2, 1.6, 1.9, 2.2, 2.5, 2.9, 3.4, 4.0, 5.0)  # standard deviations of the field's error
+_MOST_LAYOUTS = 24
+
+
+class Realiser:
+    """`best` is the nearest to the spec so far, and always lies on the steps."""
+
+    def __init__(self, record: Record) -> None:
+        self.record, self.run, self.problem = record, record.run, record.statement.problem
+        self.errors, self.steps = self.problem.errors, FeedSteps(self.problem.limits)
+        self.wanted = self.errors.wanted_yield if self.errors else None
+        self.best: Selection | None = None
+        self._rank: tuple[float, ...] = (np.inf,)
+
+    def first_of(self, layouts: Iterable[Selection]) -> None:
+        for _, selection in zip(range(_MOST_LAYOUTS), layouts, strict=False):
+            self.run.progress(f"Trying {len(selection)} elements on the real hardware")
+            hopeful = selection.ratio <= 1 or selection.statement.nearly_equal or self.best is None
+            if hopeful and self._accepted(self._on_steps(self._with_most_room(selection))):
+                if self.problem.goal.then_maximize:
+                    self.sacrifice(replace(selection, fits=self.best.fits if self.best else ()))
+                return
+
+    def sacrifice(self, ideal: Selection) -> None:
+        """Of the goals, as little as will do."""
+        beams, fixed = ideal.statement.beams, self.problem.goal.amplitudes is not None
+        aimed = any(beam.has(Role.GOAL) or beam.has(Role.SECOND_GOAL) for beam in beams)
+        bound = aimed and any(beam.has(Role.MASK) or beam.has(Role.LIMIT) for beam in beams)
+        for deviations in _ERROR_MARGINS if self.wanted and not fixed else (0.0,):
+            selection = self._with_room(ideal, deviations) if deviations else ideal
+            if not fixed and (deviations or self.problem.goal.then_maximize):
+                selection = focused(selection, CLOSE if self.problem.goal.then_maximize else STEADY, self.record)
+            for sacrifice_db in _SACRIFICES_DB if self.problem.limits.stepped and bound else (0.0,):
+                self.run.progress("Fitting the design to the real hardware")
+                found = self._on_steps(selection, sacrifice_db, STARTS // 3 if aimed else STARTS)
+                if found.ratio <= 1:
+                    break
+            if self._accepted(found) or selection.ratio > 1.001:
+                return
+
+    def at_least_rounded(self) -> Selection:
+        """For a search that was stopped early."""
+        return self.best or self._on_steps(self.record.best, 0.0, starts=1)
+
+    def _with_room(self, selection: Selection, deviations: float) -> Selection:
+        """Its widest margin, with every bound drawn in by so many standard deviations of the field's error."""
+
+        def drawn_in(beam: Beam) -> Beam:
+            assert self.errors is not None
+            error = deviations * relative_error(self.errors, beam.pattern)
+            own = [each for each in beam.masks if isinstance(each, MaskBound) and each.role is Role.MASK]
+            changed = {each: beam.store.kept((each, error), partial(replace, each, error=error)) for each in own}
+            return replace(beam, masks=tuple(changed.get(each, each) for each in beam.masks))  # type: ignore[call-overload]
+
+        statement = replace(selection.statement, beams=tuple(map(drawn_in, selection.statement.beams)))
+        start = Selection.of(statement, selection.weights, self.run)
+        return start if statement.nearly_equal else self.record.refitted(start, selection.elements, FINE) or start
+
+    def _with_most_room(self, selection: Selection) -> Selection:
+        """The yield is about highest where the room for errors takes up all the margin."""
+        low, high = 0.0, _ERROR_MARGINS[-1]
+        best = selection
+        for _ in range(5 if self.wanted else 0):
+            trial = self._with_room(selection, middle := (low + high) / 2)
+            low, high, best = (middle, high, trial) if trial.ratio <= 1 else (low, middle, best)
+        return best
+
+    def _on_steps(self, selection: Selection, sacrifice_db: float | None = None, starts: int = STARTS) -> Selection:
+        if not self.problem.limits.stepped:
+            return selection
+        if selection.statement.beams[0].user is not None:
+            selection = self._within_range(selection)
+        fits, floats = list(selection.fits), self.problem.goal.aim == "sidelobes"
+
+        def goals(fit: Fit) -> dict[Role, float]:
+            own = {role: fit.levels[role] for role in (Role.GOAL, Role.SECOND_GOAL) if role in fit.levels}
+            own |= {Role.GOAL: selection.level} if floats else {}
+            return {} if sacrifice_db is None else {role: own[role] * field_ratio(sacrifice_db) for role in own}
+
+        for number in np.argsort([-fit.ratio for fit in fits], kind="stable"):
+            beam, fit = selection.statement.beams[number], fits[number]
+            if not self.steps.allows(fit.weights):
+                fits[number] = stepped(beam, selection.feeds, fit, self.steps, goals(fit), starts, self.run)
+            starts = starts if fits[number].ratio <= 1 else 1  # the rest need only be rounded
+        return replace(selection, fits=tuple(fits))
+
+    def _within_range(self, selection: Selection) -> Selection:
+        """By cone programs, which alone can hold the user's constraints too."""
+        beams = tuple(replace(each, limits=(*each.limits, *self.steps.inequalities)) for each in selection.statement.beams)
+        start = replace(selection, statement=replace(selection.statement, beams=beams))
+        return focused(self.record.refitted(start, start.elements, EXACT) or start, EXACT, self.record)
+
+    def _accepted(self, selection: Selection) -> bool:
+        solution = selection.solution
+        levels = tuple(map(measure_levels, solution.patterns, solution.waves))
+        misses_db = (each.worst_db for own in levels for each in own.excesses if not each.bound.floating)
+        limited = any(fit.levels.get(role, 0) > KEPT for fit in selection.fits for role in (Role.LIMIT, Role.HARD))
+        miss_db = max(misses_db, default=-1.0)
+        lack = 0.0
+        if self.errors and self.wanted and miss_db <= 0:
+            # Other samples than the check's, and enough to spare that those will agree.
+            errors = self.errors.model_copy(update={"seed": self.errors.seed + 1 + int(self.run.random.integers(2**30))})
+            share = measure_yield(solution, levels, errors).share or 0.0
+            lack = max(self.wanted - wilson_interval(share, errors.trials, 3.5)[0], 0)
+        rank = (len(solution.faults), max(miss_db - 0.002, 0) + limited, lack)
+        if rank < self._rank or not any(rank):
+            self.best, self._rank = selection, rank
+            self.run.history.append(selection.iteration("on real hardware"))
+        return not any(rank)

@@ -1,0 +1,96 @@
+"""Weights to start a beam from, and a first fit. Where the problem is not convex, their phase decides what is found."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from em_sparse._types import ComplexArray, IndexArray
+from em_sparse.errors import SolverError
+from em_sparse.synthesis.constraints.base import Role
+from em_sparse.synthesis.engines.base import EXACT, FINE, ROUGH, Aim, Fit
+from em_sparse.synthesis.engines.peaks import measured
+from em_sparse.synthesis.search.pruning import shed
+from em_sparse.synthesis.search.selection import TOUCHING, Record, Selection
+from em_sparse.synthesis.statement import Beam
+from em_sparse.units import field_db
+
+_STARTS = 5
+
+
+def first_fit(elements: IndexArray, record: Record, enough: float = 0.0) -> Selection:
+    """The lowest ratio on these elements, or one that is low `enough`. It is offered if it keeps the spacing."""
+    statement, elements = record.statement, np.sort(elements)
+    record.say(f"Fitting {len(elements)} elements")
+    fits = tuple(_best_start(beam, statement.wiring.feeds_of(elements), record, enough) for beam in statement.beams)
+    selection, allowed = Selection(statement, elements, fits), statement.spacing.allows(elements)
+    if selection.ratio > 0.7:
+        if allowed and not record.history:  # the time limit has this to fall back on
+            record.history.append(selection)
+            record.run.timed = True
+        finer = record.refitted(selection, elements, replace(FINE, enough=max(enough, 0.9)))
+        record.history = [each for each in record.history if each is not selection or finer is None]
+        selection = shed(finer or selection, record)
+    if abs(field_db(selection.ratio)) < 0.1:
+        selection = record.refitted(selection, selection.elements, EXACT) or selection
+        record.passing = TOUCHING if selection.ratio > 1 / TOUCHING else record.passing
+    if allowed:
+        record.offer(selection)
+    return selection
+
+
+def restarted(start: Selection, record: Record, number: int) -> Selection:
+    """With other weights, of a kind that `number` picks. The noise leaves something to choose the weakest by."""
+    fits, feeds, random = [], start.feeds, record.run.random
+    for beam, fit in zip(start.statement.beams, start.fits, strict=True):
+        if number and any(mask.lower for mask in beam.masks):
+            weights = next(islice(_starting_weights(beam, feeds, random), 1 if number == 1 else 3, None))
+            fit = record.engine(beam, feeds, _as_fit(beam, weights), Aim(), replace(ROUGH, enough=0.7, progress_db=0.3), np.inf, record.run) or fit
+        fits.append(replace(fit, weights=fit.weights * (1 + 0.2 * random.normal(size=2 * len(fit.weights)).view(complex))))
+    return replace(start, fits=tuple(fits))
+
+
+def _best_start(beam: Beam, feeds: IndexArray, record: Record, enough: float) -> Fit:
+    best, precision = None, replace(ROUGH, enough=max(enough, ROUGH.enough))
+    for weights in islice(_starting_weights(beam, feeds, record.run.random), _STARTS):
+        if beam.has(Role.GOAL) and beam.convex() and not (beam.has(Role.MASK) or beam.has(Role.LIMIT) or beam.user):
+            return measured(beam, weights, record.run, feeds=feeds)  # there is nothing to meet
+        cutoff = np.inf if best is None else best.ratio
+        if best is not None and record.run.overdue:
+            break
+        best = record.engine(beam, feeds, _as_fit(beam, weights), Aim(), precision, cutoff, record.run) or best
+        if beam.convex(best.watched if best else frozenset()) or (best is not None and best.ratio < enough):
+            break
+    if best is None:
+        raise SolverError("no excitation gives the beam its level within the limits and constraints.")
+    return best
+
+
+def _as_fit(beam: Beam, weights: ComplexArray) -> Fit:
+    """Not yet measured, and aimed where it is strongest in the main beam."""
+    if (axis := beam.pattern.direction) is None:
+        directions = beam.main_directions
+        axis = directions[np.argmax(np.abs(beam.pattern.combined(directions, weights)[:, 0]))]
+    return Fit(weights / (beam.anchor(axis) @ weights + 1e-30), axis, {Role.MASK: 10.0})
+
+
+def _starting_weights(beam: Beam, feeds: IndexArray, random: np.random.Generator) -> Iterator[ComplexArray]:
+    """Without end: the strongest beam, the most central feed alone, all in phase, and then single feeds at random.
+
+    A feed alone gives the main beam the phase of a source at that feed.
+    """
+    direction, table = beam.pattern.direction, np.zeros((3, len(beam.pattern.array)), complex)
+    if beam.main_beam:
+        rows = beam.pattern.fields(beam.main_directions, feeds)[:, 0].astype(complex)
+    else:
+        rows = beam.anchor(direction)[None, feeds]  # type: ignore[arg-type]
+    strongest = rows[np.argmax(np.linalg.norm(rows, axis=1))] if direction is None else beam.anchor(direction)[feeds]
+    strength = np.sum(np.abs(rows) ** 2, axis=0)
+    shapes = rows / np.sqrt(strength + 1e-300)
+    central = np.sum(shapes.conj() * ((rows @ rows.conj().T) @ shapes), axis=0).real
+    table[0, feeds], table[1, feeds[np.argmax(strength * central)]], table[2, feeds] = strongest.conj(), 1, 1
+    yield from table
+    chances = (strength * central / np.max(strength * central)) ** 4 + 1e-300
+    while True:
+        yield (np.arange(table.shape[1]) == random.choice(feeds, p=chances / chances.sum())) + 0j

@@ -1,0 +1,193 @@
+"""The search for the fewest elements at any size, by the first-order engine.
+
+Each round lets in the idle elements that the gradient asks for most, takes a few steps, drops the weakest, and takes a
+few more. The multipliers remember where the masks bite. A leg of such rounds shrinks the array to a count that its
+margin suggests; after one that fails, the next aims between that and the best so far.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from em_sparse._types import IndexArray, RealArray
+from em_sparse.antenna.spacing import keep_apart
+from em_sparse.synthesis.constraints.base import Role
+from em_sparse.synthesis.engines.base import FINE, ROUGH, Aim
+from em_sparse.synthesis.engines.first_order import Lagrangian, estimated
+from em_sparse.synthesis.engines.residuals import drawn, p_norm
+from em_sparse.synthesis.search.selection import Attempts, Record, Selection
+from em_sparse.synthesis.search.starts import restarted
+from em_sparse.units import LIGHT_SPEED
+
+
+@dataclass(frozen=True)
+class Settings:
+    effort: float = 14.0
+    descents: float = 2.0  # the effort is at least so many times that of the first two descents
+    patience: int = 8  # attempts in a row that gain nothing
+    rounds: int = 24  # of a leg near the limit
+    steps: int = 4
+    depth: float = 0.45
+    keep: float = 0.8  # of the multipliers, from one round to the next
+    swapped: float = 0.08  # of the elements, in one round
+    longest_leg: float = 0.55  # the least share of the elements that a leg keeps
+    sure: float = 1.13  # an allowance for peaks between samples that is enough without looking
+    most_idle: float = 3e6  # entries of the table of idle elements that one round looks at
+
+
+SETTINGS = Settings()
+
+
+class Thinner:
+    def __init__(self, start: Selection, record: Record) -> None:
+        self.statement, self.run, self.wiring = start.statement, record.run, start.statement.wiring
+        pairs = zip(start.statement.beams, start.fits, strict=True)
+        self.beams = [Lagrangian(beam, Aim(), self.run, fit.axis) for beam, fit in pairs]
+        self._use(start.elements, start.weights)
+
+    def selection(self, allowance: float = 1.0) -> Selection:
+        return Selection(self.statement, self.elements, tuple(estimated(each, allowance) for each in self.beams))
+
+    @property
+    def worst(self) -> float:
+        """The worst residual on the samples."""
+        return max(float(each.at.residuals[each.at.model.roles != Role.HARD].max(initial=0)) for each in self.beams)
+
+    def resize(self, count: int, rounds: int, swapped: float = SETTINGS.swapped) -> None:
+        """To the best selection of this size that the rounds pass through, with its weights settled."""
+        before, best = len(self.elements), (np.inf, self.elements, self._weights())
+        for number in range(rounds):
+            size = round(count + (before - count) * max(1 - (number + 1) / (0.65 * rounds), 0) ** 2)
+            share = swapped * (1 - 0.6 * number / rounds)
+            if added := int(np.ceil(share * size)) + max(size - len(self.elements), 0):
+                self._use(np.union1d(self.elements, self._wanted(added)), self._weights())
+            self._use(self._strongest(size), self._weights())
+            if size == count and (cost := p_norm([each.at.residuals for each in self.beams], 24)[1]) < best[0]:
+                best = cost, self.elements, self._weights()
+        if best[1] is not self.elements:
+            self._use(*best[1:])
+        for beam in self.beams:
+            beam.settle(replace(ROUGH, progress_db=0.1, enough=0.5), 1.2, (0.2, 0.1))
+
+    def _weights(self) -> list[Any]:
+        weights = np.zeros((len(self.beams), len(self.wiring.elements)), complex)
+        weights[:, self.beams[0].at.model.feeds] = [each.at.weights for each in self.beams]
+        return list(weights)
+
+    def _use(self, elements: IndexArray, weights: list[Any]) -> None:
+        self.elements, feeds = elements, self.wiring.feeds_of(elements)
+        for beam, own in zip(self.beams, weights, strict=True):
+            beam.on(feeds, own[feeds])
+            beam.minimise(SETTINGS.steps, SETTINGS.depth, SETTINGS.keep)
+
+    def _emphases(self) -> RealArray:
+        """The beams that are furthest from their masks count most."""
+        levels = np.array([max(each.loads @ each.at.residuals / (each.loads.sum() + 1e-30), 1e-9) for each in self.beams])
+        return (levels / levels.max()) ** 4
+
+    def _wanted(self, count: int) -> IndexArray:
+        """Of many idle elements, each round looks at every so many, and at a sample of the loaded directions."""
+        random, model, worth = self.run.random, self.beams[0].at.model, np.zeros(len(self.wiring))
+        entries = len(self.wiring.elements) * model.products / len(model.feeds)
+        stride = int(np.clip(entries / SETTINGS.most_idle / 3, 1, max(len(self.wiring) / (len(self.elements) + 6 * count), 1)))
+        pool = np.arange(random.integers(stride), len(self.wiring), stride)
+        for beam, emphasis in zip(self.beams, self._emphases(), strict=True):
+            at, feeds, loads = beam.at, self.wiring.feeds_of(pool), np.zeros_like(beam.loads)
+            rows, shares = drawn(beam.loads, 2000 + 8 * len(self.elements))
+            loads[rows] = shares
+            gradient = at.model.gradient_at(feeds, at.model.forces(at, loads))
+            worth += self.wiring.totals(np.abs(gradient * np.linalg.norm(at.weights)) ** 2, feeds) * emphasis
+            self.run.spend(4, entries / stride)
+        worth[self.elements] = 0
+        order = np.argsort(-worth * np.exp(0.3 * random.normal(size=len(worth))), kind="stable")
+        order, spacing = order[: min(np.count_nonzero(worth), 20 * count)], self.statement.spacing
+        if spacing.distance:  # one that is too near to one element may take its place
+            order = order[spacing.clashes(order, self.elements).sum(axis=1) <= 1]
+        if spacing.positions is not None and len(order):  # close neighbours are wanted for the same reason
+            wavelength = LIGHT_SPEED / (self.statement.beams[0].pattern.frequency_hz or LIGHT_SPEED)
+            apart = 0.3 * wavelength * (self.statement.beams[0].pattern.physical.array.sample_step == np.inf)
+            order = keep_apart(spacing.positions, order[: 6 * count], apart) if apart else order
+        return order[:count]
+
+    def _strongest(self, count: int) -> IndexArray:
+        weights = zip(self._weights(), self._emphases(), strict=True)
+        worth = self.wiring.totals(sum(np.abs(own / np.linalg.norm(own)) ** 2 * (0.1 + emphasis) for own, emphasis in weights))  # type: ignore[arg-type]
+        order = self.elements[np.argsort(-np.where(self.wiring.kept, np.inf, worth)[self.elements], kind="stable")]
+        return np.sort(self.statement.spacing.thinned(order)[:count])
+
+
+def thin(full: Selection, record: Record, effort: float) -> None:
+    """Offer the record ever smaller selections, given a large one."""
+    run, shaped = record.run, not all(beam.convex() for beam in full.statement.beams)
+
+    def attempt(own: Record, number: int, miss: Selection | None) -> Any:
+        if number < 2:
+            return own.packed(_descend(Thinner(restarted(full, own, number), own), own, None, effort))
+        most = len(own.best) - max(len(own.best) // 150, 1) if own.met else len(full)
+        if miss is not None and not (shaped and number % 2):
+            count = max(min(int(len(miss) * miss.ratio) + 1, most), own.fewest_possible)
+            return own.packed(_descend(Thinner(miss, own), own, count, effort))
+        thinner = Thinner(restarted(full, own, number), own)
+        thinner.resize(min(int(1.5 * most), len(full)), SETTINGS.rounds // 3)
+        return own.packed(_descend(thinner, own, most, effort))
+
+    attempts, began, failures = Attempts(record, attempt), run.effort, 0
+    misses = list(map(record.unpacked, attempts()))
+    budget = began + effort * max(SETTINGS.effort, SETTINGS.descents * (run.effort - began))
+    while run.effort < budget and failures < SETTINGS.patience * effort:
+        count = len(record.best) if record.met else np.inf
+        if count <= record.fewest_possible:
+            break
+        miss = min((each for each in misses if each and len(each) < count), key=lambda each: len(each) * each.ratio, default=None)
+        misses = [miss, *map(record.unpacked, attempts(miss))]
+        failures = 0 if record.met and len(record.best) < count else failures + 2
+
+
+def _descend(thinner: Thinner, record: Record, count: int | None, effort: float) -> Selection | None:
+    """Leg after leg, the first to this count. Returns the selection that failed."""
+    passed: Selection | None = None
+    while True:
+        size, worst = len(thinner.elements), thinner.worst
+        count = count or min(int(size * max(min(worst * 1.03, 1) ** 0.7, SETTINGS.longest_leg)), size - max(size // 100, 1))
+        if count < record.fewest_possible:
+            break
+        record.say(f"Trying {count} elements")
+        thinner.resize(count, max(round(SETTINGS.rounds * min(effort, 1) ** 0.5 * np.clip(worst, 0.25, 1)), 3))
+        if (sure := thinner.selection(SETTINGS.sure)).ratio <= record.passing:
+            record.offer(sure)
+            passed = None
+        elif thinner.worst > 1:
+            break
+        elif thinner.worst < 0.96:  # proving it can wait, since a smaller one may follow
+            passed = sure
+        elif _proved(sure, record):
+            passed = None
+        else:
+            break
+        count = None
+    if passed is not None:
+        _proved(passed, record)
+    miss = thinner.selection(1.03)
+    if not record.met:
+        record.offer(miss if miss.ratio > record.passing else thinner.selection(SETTINGS.sure))
+    return miss
+
+
+def _proved(selection: Selection, record: Record) -> bool:
+    found = record.refitted(selection, selection.elements, replace(FINE, enough=0.998), record.passing)
+    if found is not None:
+        record.offer(found)
+    return found is not None
+
+
+def ever_denser(selection: Selection, record: Record) -> Iterator[Selection]:
+    """From this one upwards, each with the widest margin that a short leg finds."""
+    thinner, share = Thinner(selection, record), 0.02
+    while True:
+        yield record.refitted(selection, selection.elements, FINE) or selection
+        thinner.resize(min(int(len(selection) * (1 + share)) + 1, len(selection.statement)), SETTINGS.rounds // 3)
+        if len(thinner.elements) <= len(selection):
+            return
+        selection, share = thinner.selection(1.03), share * 1.3

@@ -1,0 +1,177 @@
+"""From an array and a problem to a checked solution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from em_sparse.analysis.cost import check_seconds, require_room
+from em_sparse.analysis.margins import BeamLevels, measure_levels
+from em_sparse.analysis.solution import Solution
+from em_sparse.analysis.verdict import Verdict, judge
+from em_sparse.antenna.array import Array
+from em_sparse.errors import InputError
+from em_sparse.problem.faults import sound_patterns
+from em_sparse.problem.problem import Problem
+from em_sparse.problem.wiring import tied_beams
+from em_sparse.synthesis import plan
+from em_sparse.synthesis.constraints.base import Role
+from em_sparse.synthesis.constraints.masks import MaskBound
+from em_sparse.synthesis.constraints.user import UserConstraints
+from em_sparse.synthesis.engines.base import CLOSE, EXACT, WIDEST, Aim, Fit
+from em_sparse.synthesis.engines.peaks import union
+from em_sparse.synthesis.methods.focusing import GUARD, optimum
+from em_sparse.synthesis.proofs import optimality
+from em_sparse.synthesis.run import OutOfTime, Run
+from em_sparse.synthesis.search.hardware import Realiser
+from em_sparse.synthesis.search.selection import Record, Selection
+from em_sparse.synthesis.statement import Beam, Statement
+from em_sparse.units import field_db, field_ratio
+
+_CORRECTIONS = 6
+_FALLBACKS = 6
+_NOTICEABLE_DB = 0.005
+_GRACE_SECONDS = 2.0  # for the last fit, after the time limit
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`ended` is "finished", "time limit" or "interrupted"."""
+
+    solution: Solution
+    verdict: Verdict
+    ended: str
+    optimality: dict[str, Any] = field(default_factory=dict)
+    scan: dict[str, Any] | None = None
+
+
+def search(array: Array, problem: Problem, run: Run, user: UserConstraints | None = None, fixed: bool = False) -> Outcome:
+    """Ctrl-C and the time limit end the search with its best design. Before there is one, Ctrl-C passes through.
+
+    On a `fixed` layout every element stays where it is.
+    """
+    # Threads gain little on these matrices, and without them a seed gives the same design anywhere.
+    with threadpool_limits(1):
+        run.progress("Sampling the masks")
+        patterns, deadline = sound_patterns(array, problem := problem.listing()), run.deadline
+        require_room(patterns, exact=user is not None)
+        record = plan.record_for(Statement.of(patterns, problem, user), run)
+        record.watch = _reserving(run) if np.isfinite(deadline) else record.watch
+        try:
+            return _searched(record, fixed)
+        finally:
+            run.deadline, run.timed, run.reserve = deadline, False, 0.0
+
+
+def _searched(record: Record, fixed: bool) -> Outcome:
+    problem, run, ended = record.statement.problem, record.run, "finished"
+    realiser = Realiser(record) if problem.limits.stepped or (problem.errors and problem.errors.wanted_yield) else None
+    try:
+        plan.explore(record, fixed)
+        # A dynamic range that does not bind changes nothing.
+        if not realiser or not (realiser.wanted or realiser.steps.discrete.any() or record.statement.nearly_equal):
+            outcome, selection = _concluded(record.history, record, ended, polish=True)
+            if not realiser or all(map(realiser.steps.allows, selection.weights)):
+                return replace(outcome, optimality=_proof(selection, outcome, record))
+            record.history.append(selection)
+        plan.realise(realiser, fixed)
+    except OutOfTime:
+        ended = "time limit"
+    except KeyboardInterrupt:
+        if not record.history:
+            raise
+        ended = "interrupted"
+    run.deadline, run.reserve, run.timed = run.deadline + _GRACE_SECONDS, run.reserve * 0.5, False
+    found = [realiser.at_least_rounded()] if realiser else record.history
+    outcome, selection = _concluded(found, record, ended, polish=ended == "time limit" and not realiser)
+    if realiser and outcome.solution.faults and ended == "finished":
+        cause = "constraints of your own could not be held with phase_bits, amplitude_step_db or dynamic_range_db."
+        raise InputError(f"{cause} {outcome.solution.faults[0]} Leave out the one or the other.", key=("limits",))
+    return replace(outcome, optimality=_proof(selection, outcome, record))
+
+
+def _reserving(run: Run) -> Callable[[Selection], None]:
+    """Keeps `run.reserve` at about what the check of the best design will take."""
+    timed_at = [0]
+
+    def watch(selection: Selection) -> None:
+        if not 0.7 * timed_at[0] < len(selection) < 1.4 * timed_at[0]:
+            timed_at[0], run.reserve = len(selection), check_seconds(selection.statement.solution(selection.weights))
+
+    return watch
+
+
+def _proof(selection: Selection, outcome: Outcome, record: Record) -> dict[str, Any]:
+    if outcome.ended != "finished":
+        return {"status": "stopped", "text": "The search was stopped before its end."}
+    record.run.timed = True
+    return optimality(selection, outcome.verdict, record)
+
+
+def _concluded(found: list[Selection], record: Record, ended: str, polish: bool) -> tuple[Outcome, Selection]:
+    """The last selection that passes the check; or, if none does, the one that comes closest."""
+    run, results = record.run, []
+    for selection in found[: -_FALLBACKS - 1 : -1]:
+        levels: dict[int, BeamLevels] = {}
+        try:
+            run.timed = True
+            if polish and record.statement.amplitudes is None:
+                record.say(f"Finishing {len(selection)} elements")
+                selection, levels = _polished(selection, record)
+        except OutOfTime:
+            ended, polish = "time limit", False
+        record.say("Checking the design")
+        solution = selection.solution
+        pairs = enumerate(zip(solution.patterns, solution.waves, strict=True))
+        verdict = judge(solution, tuple(levels.get(number) or measure_levels(*pair) for number, pair in pairs))
+        results.append((solution, verdict, selection))
+        if verdict.met or selection.ratio > record.passing:
+            break
+    solution, verdict, selection = max(results, key=lambda result: (result[1].met, result[1].margin_db or 0.0))
+    return Outcome(solution, verdict, ended), selection
+
+
+def _polished(selection: Selection, record: Record) -> tuple[Selection, dict[int, BeamLevels]]:
+    """The goal's optimum on the chosen elements, and what the check found on it, for each of the problem's beams."""
+    statement, groups = selection.statement, tied_beams(selection.statement.problem)
+
+    def polish(run: Run, number: int) -> tuple[Fit, list[BeamLevels]]:
+        beam, fit, own = statement.beams[number], selection.fits[number], replace(record, run=run)
+        for _ in range(_CORRECTIONS):
+            # The goal's fit holds the masks at this ratio, if it is over 1, so it must be the least.
+            if not beam.has(Role.GOAL) or fit.ratio > GUARD:
+                precision = WIDEST if not 0.998 < fit.ratio < 1.01 else EXACT
+                fit = record.engine(beam, selection.feeds, fit, Aim(), precision, np.inf, run) or fit
+            fit = optimum(beam, selection.feeds, fit, EXACT if beam.has(Role.MASK) else CLOSE, own)
+            solution = statement.solution([fit.weights] * len(groups))
+            levels = [measure_levels(solution.patterns[each], solution.waves[each]) for each in groups[number]]
+            if (watching := _watching(beam, fit, levels)) is None:
+                break
+            fit = watching
+        return fit, levels
+
+    results = [record.run.count(*each) for each in record.run.branches(polish, [0] * len(groups))]
+    levels = {each: own for group, result in zip(groups, results, strict=True) for each, own in zip(group, result[1], strict=True)}
+    return replace(selection, fits=tuple(fit for fit, _ in results)), levels
+
+
+def _watching(beam: Beam, fit: Fit, levels: list[BeamLevels]) -> Fit | None:
+    """With the peaks that the check has found and the fit had missed. None if there are none that matter.
+
+    A miss matters if it breaks a mask that seemed to hold, or moves a figure noticeably.
+    """
+    ratio_db, working, worst_db = field_db(fit.ratio), [], -np.inf
+    fixed_db = min(ratio_db + _NOTICEABLE_DB, max(ratio_db + 0.0005, 0)) if fit.bound else max(ratio_db + 0.05, 0.002)
+    for mask, rows in zip(beam.masks, fit.working or (), strict=False):
+        own, floats = levels[mask.frequency], mask.role is Role.GOAL
+        for each in own.excesses if isinstance(mask, MaskBound) and mask.role is not Role.PEAK else ():
+            if (each.bound.number, each.bound.lower) == (mask.bound.number, mask.lower):  # type: ignore[attr-defined]
+                excess_db = each.excess_db + field_db(own.level / own.anchor)
+                allowed_db = field_db(fit.level) + (_NOTICEABLE_DB if fit.bound else 0.05) if floats else fixed_db
+                rows, worst_db = union(rows, each.directions[excess_db > allowed_db]), max(worst_db, -np.inf if floats else excess_db[0])
+        working.append(rows)
+    if sum(map(len, working)) <= sum(map(len, fit.working or ())):
+        return None
+    return replace(fit, working=tuple(working), levels={**fit.levels, Role.MASK: max(field_ratio(worst_db), fit.ratio)})
