@@ -35,7 +35,8 @@ class _Axis:
         cell = np.maximum(below, 0)
         on_node = np.abs(x - self.nodes[cell]) <= _ON_NODE
         covered = on_node | ((below >= 0) & np.r_[self.linked, False][cell])
-        index, used, scales = (np.take(table, cell, axis=1) for table in self._stencils(points))
+        index, used, scales = self._stencils(points)
+        index, used, scales = index.take(cell, axis=1), used.take(cell, axis=1), scales.take(cell, axis=1)
         offsets = np.where(used, np.where(on_node, self.nodes[cell], x) - self.nodes[index], 1)
         # A node's weight is the product of the offsets from all the others: those before it, and those after it.
         before, after = offsets[0].copy(), offsets[-1].copy()

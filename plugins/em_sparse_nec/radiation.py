@@ -46,8 +46,7 @@ def _sphere_field(places: RealArray, moments: ComplexArray, rows: int) -> Comple
     """Σ m exp(j û·r) across û, as (θ, φ, 2, port) in steps of 180°/rows. `places` are times the wavenumber."""
     axes, ports = np.flatnonzero(moments.any(axis=(0, 2))), moments.shape[2]
     columns = np.ascontiguousarray(moments[:, axes]).reshape(len(places), -1).view(np.float32)
-    theta, phi = np.meshgrid(np.linspace(0, np.pi, rows + 1), np.arange(rows) * np.pi / rows, indexing="ij")
-    theta, phi = theta.ravel(), phi.ravel()
+    theta, phi = (each * np.pi / rows for each in np.divmod(np.arange((rows + 1) * rows), rows))
     vectors = np.column_stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
     along_theta = np.column_stack([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)])
     along_phi = np.column_stack([-np.sin(phi), np.cos(phi), 0 * phi])

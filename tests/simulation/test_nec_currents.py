@@ -73,3 +73,22 @@ def test_a_fault_in_one_port_is_caught_and_the_patterns_are_printed(tmp_path, mo
     monkeypatch.setattr(solving, "radiate", faulty)
     assert_is_nec2c(tmp_path, f"{DIPOLES}GE 1\nGN 1\n", progress=messages.append)
     assert any("do not give its pattern" in message for message in messages)
+
+
+def test_a_cliff_has_its_patterns_printed(tmp_path):
+    cards = f"{DIPOLES}GE 1\nGN 0 0 0 0 13 0.05 4 0.001 1 0.3\n{FEEDS}"
+    plain = em_sparse.simulate(write(tmp_path, f"CE\n{cards}EN\n"))
+    cliff = em_sparse.simulate(write(tmp_path, f"CE\n{cards}RP 2 1 1 1000\nEN\n"))
+    # Rays that leave steeply meet the ground before its edge at x = 1.
+    assert (
+        error_db(cliff.patterns[0, :15], plain.patterns[0, :15]) < -70 < -30 < error_db(cliff.patterns, plain.patterns)
+    )
+
+
+def test_a_kept_far_field_serves_only_its_own_currents(tmp_path, monkeypatch):
+    monkeypatch.setattr(radiation, "_WORTH_KEEPING", 0)
+    monkeypatch.setattr(solving, "_from_patterns", lambda *_: pytest.fail("every pattern was printed"))
+    assert_is_nec2c(tmp_path, f"{DIPOLES}GE 0\n")
+    assert_is_nec2c(tmp_path, f"{DIPOLES}GE 0\nLD 4 1 5 5 0 90\n")
+    monkeypatch.setattr(radiation, "_sphere_field", lambda *_: pytest.fail("the field was worked out again"))
+    assert_is_nec2c(tmp_path, f"{DIPOLES}GE 0\n")
