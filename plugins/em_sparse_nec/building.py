@@ -16,7 +16,7 @@ def build_layout(element: Model, positions: RealArray, frames: RealArray, job: J
     """The element's own cards, whatever they are, then a GM card for each site that copies it from the site before."""
     deck = Deck.from_details(element.details)
     structure = survey(deck, element.frequencies_hz[-1], job)
-    deck = without_symmetry(deck, structure)
+    deck = without_symmetry(deck, structure.tags, structure.cell)
     tags, count = structure.tags, len(positions)
     if len(deck.feeds) != 1:
         raise InputError(f"an element has one EX card, and this deck has {len(deck.feeds)}.", element.path)

@@ -15,7 +15,7 @@ SOLVE_TITLE = "- ANTENNA INPUT PARAMETERS -"
 _CARD = re.compile(r"[* ]*(?:DATA CARD NO[:.]|INPUT LINE) *\d+ +([A-Z]{2})(.*)")
 _FREQUENCY = re.compile(r"FREQUENCY\s*[:=]\s*(\S+)\s*MHZ")
 _RANGE_PHASE = re.compile(r"EXP\(-JKR\)/R *[:=].*AT PHASE:? *(\S+)")
-_CELL = re.compile(r"TOTAL SEGMENTS USED.*SYMMETRIC CELL: *(\d+)")
+_CELL = re.compile(r"TOTAL SEGMENTS USED.*SYMMETRIC CELL[:=] *(\d+)")
 _ROW = re.compile(r"^[ \t]*-?\.?\d", re.MULTILINE)
 _TABLE_END = re.compile(r"\n(?![ \t]*-?\.?\d)")
 

@@ -23,6 +23,7 @@ from em_sparse.plugin import (
 from em_sparse_nec.cards import Card
 from em_sparse_nec.deck import DEFAULT_OHMS, Deck, is_series_resistance, read_model, standing_settings
 from em_sparse_nec.output import Output, Solve
+from em_sparse_nec.symmetry import with_loads_in_every_cell, without_symmetry
 
 OUTPUT_SUFFIXES = (".out", ".nout")
 
@@ -37,7 +38,8 @@ def read_patterns(source: Source) -> Reading:
         raise output.error("the output stops before the EN card. NEC failed, or the file was cut short.")
     drives, settings = _drives(output)
     feeds = list(dict.fromkeys(feed for drive in drives for feed in drive))
-    series = np.array([_series_ohms(output, settings, feed) for feed in feeds])
+    in_force = with_loads_in_every_cell(settings, output.segments[:, 4], output.cell)
+    series = np.array([_series_ohms(output, in_force, feed) for feed in feeds])
     series, warnings = series if series.all() else 0 * series, []
     ohms = series if series.all() else np.full(len(feeds), source.number("impedance") or DEFAULT_OHMS)
     combined = len(feeds) > len(drives)
@@ -169,6 +171,7 @@ def _details(
     ):
         notes.append(f"{path.name} is not the deck that gave this output, and is not used for an export.")
         return {}
+    deck = without_symmetry(deck, output.segments[:, 4], output.cell)
     addresses = tuple(map(output.address, feeds))
     places = [*addresses, *((0, feed) for feed in feeds)] if loaded else []
     cards = tuple(card for card in deck.cards if not any(is_series_resistance(card, place) for place in places))

@@ -30,7 +30,7 @@ _Solver = Callable[..., list[dict[str, Any]]]
 def solve_ports(model: Model, job: Job) -> SampledArray:
     deck, frequencies = Deck.from_details(model.details), model.frequencies_hz
     structure, ohms = survey(deck, frequencies[-1], job), np.array(model.details["ohms"])
-    deck = without_symmetry(deck, structure)
+    deck = without_symmetry(deck, structure.tags, structure.cell)
     details = {**model.details, "cards": deck.details["cards"]}
     sampling = Sampling.around(structure.points, frequencies[-1], over_ground=deck.over_ground, step_deg=job.step_deg)
     sampling.require_room(len(frequencies), len(ohms), job.model)

@@ -1,12 +1,14 @@
 """Patterns worked out from nec2c's currents, against those that it prints when it is run by hand."""
 
+import subprocess
+
 import numpy as np
 import pytest
 
 import em_sparse
 from em_sparse_nec import radiation, solving
 from tests.simulation.test_nec import by_hand, empty_cache, error_db, write  # noqa: F401
-from tests.support import volts
+from tests.support import problem, volts
 
 pytestmark = pytest.mark.usefixtures("nec2c")
 
@@ -92,3 +94,33 @@ def test_a_kept_far_field_serves_only_its_own_currents(tmp_path, monkeypatch):
     assert_is_nec2c(tmp_path, f"{DIPOLES}GE 0\nLD 4 1 5 5 0 90\n")
     monkeypatch.setattr(radiation, "_sphere_field", lambda *_: pytest.fail("the field was worked out again"))
     assert_is_nec2c(tmp_path, f"{DIPOLES}GE 0\n")
+
+
+MIRRORED = "GW 1 5 0.2 0.1 0.1 0.3 0.2 0.5 0.002\nGX 1 110\nGE 0\n"
+
+
+@pytest.mark.parametrize(
+    ("loads", "series"),
+    [
+        ("", None),
+        ("LD 4 1 3 3 75\n", None),  # the second feed's twin has no load
+        ("LD 4 1 3 3 75\nLD 4 2 4 4 75\n", None),  # nor here: NEC ignores loads beyond the first cell
+        ("LD 4 1 3 3 75\nLD 4 1 4 4 30\n", [75, 30]),
+        ("LD 4 1 3 3 75\nLD 4 1 4 4 30\nLD 4 2 4 4 75\n", [75, 30]),
+    ],
+)
+def test_the_output_of_a_symmetric_deck_is_read_and_exported_with_the_loads_in_force(tmp_path, loads, series):
+    cards, feeds = f"{MIRRORED}{loads}FR 0 1 0 0 290 0\n", ["EX 0 1 3 0 1 0\n", "EX 0 2 4 0 0 2\n"]
+    write(tmp_path, "CE\n" + cards + "".join(f"{feed}RP 0 37 72 1000 0 0 5 5\n" for feed in feeds) + "EN\n", "a.nec")
+    subprocess.run(["nec2c", "-ia.nec", "-oa.out"], cwd=tmp_path, check=True)
+    array, ohms = em_sparse.load(tmp_path / "a.out"), np.array(series or [50, 50])
+    directions, field, sources = by_hand(tmp_path, cards + "".join(feeds))
+    waves = sources @ [1, 0 if series else 50] / np.sqrt(8 * ohms)
+    assert array.impedances[0] == pytest.approx(ohms)
+    assert error_db(volts(array.combined(directions, waves), 1), field) < -60
+
+    design = em_sparse.synthesize(array, problem("gain", theta=60, phi=30, polarization="theta"))
+    (deck,) = design.export("nec", tmp_path / "design.nec")
+    field = by_hand(tmp_path, deck.read_text(encoding="ascii").split("CE\n")[1].split("RP")[0])[1]
+    waves = design.excitations[0] / np.linalg.norm(design.excitations[0])
+    assert error_db(volts(array.combined(directions, waves), 1), field) < -60
