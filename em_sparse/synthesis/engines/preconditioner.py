@@ -62,7 +62,8 @@ def _is_ill_conditioned(at: Evaluation) -> bool:
 def _gram(model: Residuals, sampling: Sampling, levels: Mapping[Role, float], feeds: IndexArray) -> ComplexArray:
     shares = np.zeros(sampling.size)
     for part in (each for each in sampling.parts if each.constraint.role in levels):
-        np.maximum.at(shares, part.measure, np.abs(part.gains) * part.scale / levels[part.constraint.role])
+        for places in part.measure:  # NumPy's ufunc.at misreads values that it must broadcast
+            np.maximum.at(shares, places, np.abs(part.gains) * part.scale / levels[part.constraint.role])
     gram, start = np.zeros((len(feeds), len(feeds)), complex), 0
     for frequency, probes in (each for each in sampling.sources if not isinstance(each, Operator)):
         operator = field_operator(model.beam.patterns[frequency], probes, feeds, model.single, once=True)

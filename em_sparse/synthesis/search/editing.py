@@ -59,7 +59,8 @@ class _Quadratic:
         used, own = drawn(blend, 600 + 12 * min(count, _MOST_COUPLED))
         loads[used] = shares[used] * own / blend[used] / np.maximum(at.residuals[used], 1e-9)
         own = own * np.maximum(model.gains[used] ** 2 / 2, 1) * model.scale[used] ** 2
-        np.add.at(springs, model.measure[:, used], own)
+        for places in model.measure[:, used]:
+            np.add.at(springs, places, own)
         forces = model.forces(at, loads)
         self.places = np.union1d(np.flatnonzero(springs[:-2]), np.flatnonzero(forces[:-2]))
         self.forces, self.roots, rows = forces[self.places], np.sqrt(springs[self.places]), model.rows(self.places)
