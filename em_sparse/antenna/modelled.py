@@ -16,6 +16,8 @@ from em_sparse.antenna.surfaces import Mesh, Plane, Surface, element_frames
 from em_sparse.units import LIGHT_SPEED, wavenumber
 
 _FEWEST_TO_TRANSFORM = 60
+_WORTH_SINGLE = 50_000  # elements times directions; single precision is four times as quick
+_DEEPEST_SINGLE = 2e-3  # of the waves' sum: the weakest field that it gives to 0.001 dB
 _WORTH_A_TRANSFORM = 3_000_000  # elements times directions
 _NUDGES = {4: 1e-2, 8: 1e-5}  # radians of phase for the derivative of an element's turning, by the bytes of a number
 
@@ -119,16 +121,26 @@ class ModelledArray(Array):
         return result
 
     def combined(self, directions: Directions, waves: ComplexArray, frequency_hz: float | None = None) -> ComplexArray:
-        driven, result = np.flatnonzero(waves), np.zeros((len(directions), 2), complex)
+        driven = np.flatnonzero(waves)
         if len(driven) >= _FEWEST_TO_TRANSFORM and len(driven) * len(directions) > _WORTH_A_TRANSFORM and self.alike():
             places = self.positions[driven] * wavenumber(self._hertz(frequency_hz))
             factor = ArrayFactor(places, directions.vectors, 1e-9)
             return self.shape(directions, frequency_hz) * (factor(waves[driven]) * factor.after)[:, None]
+        if len(driven) * len(directions) < _WORTH_SINGLE:
+            return self._summed(directions, waves, frequency_hz, np.float64)
+        result = self._summed(directions, waves, frequency_hz, np.float32)
+        deep = np.flatnonzero(np.abs(result).sum(axis=1) < _DEEPEST_SINGLE * np.abs(waves).sum())
+        result[deep] = self._summed(directions[deep], waves, frequency_hz, np.float64)
+        return result
+
+    def _summed(self, directions: Directions, waves: ComplexArray, frequency_hz: float | None, real: Any) -> ComplexArray:
+        driven, result = np.flatnonzero(waves), np.zeros((len(directions), 2), complex)
+        frames, waves = self.frames.astype(real), waves.astype(np.result_type(real, np.complex64))
         for rows in chunks(directions, driven):
             some = directions[rows]
-            phases = self._phases(some.vectors, frequency_hz, driven)
-            for component, probes in enumerate(self._probes(some)):
-                shapes = self._shapes(some.vectors, probes, self.frames, frequency_hz, driven)
+            phases = self._phases(some.vectors, frequency_hz, driven, real)
+            for component, probes in enumerate(self._probes(some).astype(real)):
+                shapes = self._shapes(some.vectors.astype(real), probes, frames, frequency_hz, driven)
                 alike = shapes.shape[1] == 1
                 result[rows, component] = (
                     shapes[:, 0] * (phases @ waves[driven]) if alike else (shapes * phases) @ waves[driven]
@@ -193,8 +205,10 @@ class ModelledArray(Array):
     def _probes(self, directions: Directions) -> Any:
         return directions.basis().transpose(1, 0, 2) if self.polarized else np.ones((1, len(directions), 1))
 
-    def _phases(self, vectors: RealArray, frequency_hz: float | None, ports: IndexArray) -> ComplexArray:
+    def _phases(self, vectors: RealArray, frequency_hz: float | None, ports: IndexArray, real: Any = float) -> ComplexArray:
         angles = vectors @ (wavenumber(self._hertz(frequency_hz)) * self.positions[ports].T).astype(vectors.dtype)
+        if real is np.float32:
+            angles = (angles - np.rint(angles / (2 * np.pi)) * (2 * np.pi)).astype(real)
         phases = np.empty(angles.shape, np.result_type(angles, np.complex64))
         np.cos(angles, out=phases.real)
         np.sin(angles, out=phases.imag)

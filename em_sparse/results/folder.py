@@ -169,8 +169,8 @@ def read_design(path: Path) -> tuple[Solution, RunLog]:
 
 def _mended(problem: Any) -> Any:
     """In version 1, a refit's goal was "sidelobes" with no floating mask, and its method was always "auto"."""
-    goal, beams = problem["goal"], problem["beams"]
-    if goal.get("minimize") == "sidelobes" and not any(mask.get("floating") for beam in beams for mask in beam["masks"]):
+    goal, beams = problem["goal"], problem["beam"]
+    if goal.get("minimize") == "sidelobes" and not any(mask.get("floating") for beam in beams for mask in beam["mask"]):
         goal["minimize"] = "elements"
     if any(beam.get("desired") for beam in beams):
         goal["method"] = "reweighted-l1"

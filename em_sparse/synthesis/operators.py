@@ -1,6 +1,7 @@
 """From weights to fields and back: by a table, in blocks, or by Fourier sums. Only this file knows which."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from em_sparse.problem.sky import UvGrid
 LARGEST_TABLE = 6e7  # entries; past it, rows are computed each time that they are needed
 _WORTH_A_GRID, _WORTH_A_TRANSFORM = 4e4, 1.5e6  # entries
 _BLOCK_ENTRIES = 1 << 16  # which stay in the processor's cache
+_SPARSE = 0.07  # the share of loaded rows up to which picking them out pays
 _PRODUCTS_PER_ENTRY = 25  # to compute one
 
 
@@ -70,7 +72,10 @@ class Matrix(Operator):
         return weights.astype(self.values.dtype) @ self.values.T
 
     def adjoint(self, values: ComplexArray) -> ComplexArray:
-        return (values.conj().astype(self.values.dtype) @ self.values).conj()
+        table = self.values
+        if table.size > _BLOCK_ENTRIES and values.ndim == 1 and len(loaded := np.flatnonzero(values != 0)) < _SPARSE * self.size:
+            values, table = values[loaded], table.T.take(loaded, axis=1).T if table.flags.f_contiguous else table[loaded]
+        return (values.conj().astype(table.dtype) @ table).conj()
 
     def rows(self, index: IndexArray) -> ComplexArray:
         return self.values[index]
@@ -214,7 +219,7 @@ class Probes:
 def field_operator(
     pattern: BeamPattern, probes: Probes, feeds: IndexArray, single: bool, last: Operator | None = None, once: bool = False
 ) -> Operator:
-    """`last` is one for the same probes on other feeds, whose work may be reused. `once` says that it is for one use."""
+    """`last` is one for the same probes on other feeds, whose memory it may take over. `once` says that it is for one use."""
     ports, network = pattern.network(feeds)
     if network is not None:
         inner = last.inner if isinstance(last, Fed) else None
@@ -223,26 +228,53 @@ def field_operator(
     far = isinstance(array, ModelledArray) and not isinstance(probes.directions, Points)
     if entries > (_WORTH_A_GRID if probes.grid else _WORTH_A_TRANSFORM) and far and array.alike():  # type: ignore[attr-defined]
         return _Fourier(pattern, probes, ports, single)
-    if (table := probes.stored(pattern, single)) is not None:
-        step = int(ports[1] - ports[0]) if len(ports) > 1 else 1
-        even = step > 0 and np.array_equal(ports, np.arange(ports[0], len(table), step))
-        return _Table(table[ports[0] :: step] if even else table[ports], array, ports)  # a slice is no copy
-    if once or entries * (2 - single) > 2 * LARGEST_TABLE:
+    stored = probes.stored(pattern, single)
+
+    def columns(ports: IndexArray) -> ComplexArray:
+        return probes.table(pattern, ports, single) if stored is None else stored[ports]
+
+    step = int(ports[1] - ports[0]) if len(ports) > 1 else 1
+    if stored is not None and step > 0 and np.array_equal(ports, np.arange(ports[0], len(stored), step)):
+        return Matrix(stored[ports[0] :: step].T)  # a slice is no copy
+    if stored is None and (once or entries * (2 - single) > 2 * LARGEST_TABLE):
         return _Blocks(pattern, probes, ports, single)
-    if not isinstance(last, _Table) or last.array is not array or (last.values.dtype == np.complex64) != single:
-        return _Table(probes.table(pattern, ports, single), array, ports)
-    place = np.full(len(array), -1)
-    place[last.ports] = np.arange(len(last.ports))
-    table, new = last.values.T[place[ports]], place[ports] < 0
-    if new.any():
-        table[new] = probes.table(pattern, ports[new], single)
-    return _Table(table, array, ports)
+    if isinstance(last, _Table) and last.array is array and (last.values.dtype == np.complex64) == single:
+        return last.changed(ports, columns)
+    return _Table(columns(ports), array, ports, ports)
 
 
 class _Table(Matrix):
-    def __init__(self, table: ComplexArray, array: Array, ports: IndexArray) -> None:
-        super().__init__(table.T)
-        self.array, self.ports = array, ports
+    """The first rows of the (port, row) `table` are those of the ports `held`, which are `ports` in any order."""
+
+    def __init__(self, table: ComplexArray, array: Array, held: IndexArray, ports: IndexArray) -> None:
+        super().__init__(table[: len(held)].T)
+        self.array, self._table, self._held = array, table, held
+        self._slots: Any = slice(None) if held is ports else np.argsort(held)[np.argsort(np.argsort(ports))]
+        self._order: Any = slice(None) if held is ports else np.argsort(self._slots)
+
+    def __call__(self, weights: ComplexArray) -> ComplexArray:
+        return super().__call__(weights[..., self._order])
+
+    def adjoint(self, values: ComplexArray) -> ComplexArray:
+        return super().adjoint(values)[..., self._slots]
+
+    def rows(self, index: IndexArray) -> ComplexArray:
+        return self.values[index][:, self._slots]
+
+    def changed(self, ports: IndexArray, columns: Callable[[IndexArray], ComplexArray]) -> "_Table":
+        """For other ports, in this one's memory, which leaves this one useless. A copy would cost several products."""
+        table, count = self._table, len(ports)
+        if count > len(table):
+            table = np.empty((count + count // 4, self.size), table.dtype)
+            table[: len(self._held)] = self.values.T
+        held = np.r_[self._held, np.full(max(count - len(self._held), 0), -1)]
+        staying, new = np.isin(held, ports), np.setdiff1d(ports, held)
+        moving = count + np.flatnonzero(staying[count:])
+        filled, empty = np.split(np.flatnonzero(~staying[:count]), [len(moving)])
+        table[filled], held[filled], held[empty] = table[moving], held[moving], new
+        if len(new):
+            table[empty] = columns(new)
+        return _Table(table, self.array, held[:count], ports)
 
 
 class Fed(Operator):

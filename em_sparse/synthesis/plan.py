@@ -115,7 +115,7 @@ def _fewest(record: Record) -> None:
     if small:
         return fewest_by_swaps(start, record, goal.effort, EFFORT)
     if not hopeless:
-        thinning.thin(start, record, goal.effort / (3 if goal.moves else 1))
+        thinning.thin(start, record, goal.effort / (3 if goal.moves else 1), lambda best: goal.moves or _swaps_serve(statement, best.elements))
     if goal.moves:
         fewest_moving(record.best, record, goal.effort)
     elif record.met and _swaps_serve(statement, record.best.elements):
@@ -126,7 +126,7 @@ def _first_design(elements: IndexArray, record: Record, whole: bool, fewest: int
     """Unless it must be `whole`, on as few of these as are quick to fit, and then on more until the masks are met."""
     statement, array = record.statement, record.statement.array
     if whole or statement.nearly_equal or (isinstance(array, ModelledArray) and array.flat and array.alike()):
-        return first_fit(elements, record, enough=0.0 if whole else 0.5)
+        return first_fit(elements, record, enough=0.0 if whole or statement.nearly_equal else 0.7)
     rows = sum(len(mask.samples) for beam in statement.beams for mask in beam.masks)
     count, chances = max(int(_FIRST_FIT_ENTRIES / max(rows, 1)), fewest), np.zeros(len(statement))
     for beam in statement.beams:
@@ -136,7 +136,8 @@ def _first_design(elements: IndexArray, record: Record, whole: bool, fewest: int
     order = elements[np.argsort(record.run.random.exponential(size=len(elements)) / (chances[elements] + 1e-9))]
     while True:
         count = len(order) if 1.5 * count > len(order) else count
-        if (start := first_fit(order[:count], record, enough=0.7)).ratio <= record.passing or count == len(order):
+        start = first_fit(order[:count], record, enough=0.7, last=count == len(order))
+        if record.met or count == len(order):
             return start
         count *= 2
 

@@ -62,7 +62,7 @@ class Lagrangian:
         run.engines.add("first-order")
 
     def on(self, feeds: IndexArray, weights: ComplexArray, peaks: list[Directions] | None = None, thorough: bool = False) -> None:
-        """Other feeds, with these weights, or more directions. The multipliers stay with their rows."""
+        """Other feeds, with these weights; or the same, with more directions. The multipliers stay with their rows."""
         sampling = self.sampling if peaks is None else self.sampling.extended(self.beam, peaks)
         model = Residuals(self.beam, feeds, weights, sampling, self.levels, self.axis, single=self.single, last=self._model)
         self._model, self.at, self.multipliers = model, model(weights), np.zeros(len(model.roles), model.scale.dtype)
@@ -75,7 +75,8 @@ class Lagrangian:
             rows[: len(earlier)] = earlier[: len(rows)]
         lowered = (model.roles == self.aim.lowers) | ((model.roles == Role.PEAK) & (self.aim.lowers is Role.MASK))
         self._lowered, self._held = lowered & (model.gains != 0), np.flatnonzero(~lowered & (model.gains != 0))
-        self._precondition = preconditioner(self.at, self.levels, self.run, thorough)
+        if peaks is None:
+            self._precondition = preconditioner(self.at, self.levels, self.run, thorough)
         self._solver: Lbfgs[tuple[Evaluation, RealArray]] | None = None
         self.run.spend(6, 100 * len(model.roles))
 
@@ -83,7 +84,7 @@ class Lagrangian:
         """Then the multipliers become the share `keep` of the loads."""
         assert self._model is not None
         model = self._model.aimed(self.at)
-        at = self.at if model is self._model else model(self.at.weights)
+        at = replace(self.at, divisor=1.0) if model is self._model else model(self.at.weights)
         residuals, loads, held = at.residuals, self.multipliers * self._lowered, self._held
         stiffness, offsets, unit = np.zeros_like(residuals), np.full_like(residuals, -np.inf), 1.0
         if lowers := bool(self._lowered.any()):
@@ -95,12 +96,13 @@ class Lagrangian:
             if len(rows := held[(held >= start) & (held < end)]):
                 load = np.clip(self.multipliers[rows].sum(), SETTINGS.least_load, SETTINGS.most_load)
                 stiffness[rows] = load / max(float(np.maximum(np.minimum(residuals[rows], 3) - 1 + depth, 0).sum()), depth / 2)
+        start = at.weights.astype(complex)
         held_stiffness, held_offsets = stiffness[held], self.multipliers[held] - stiffness[held]
 
         def evaluate(weights: ComplexArray) -> tuple[float, tuple[Evaluation, RealArray]]:
             self.run.check_time()
             self.run.spend(1.5, model.products)
-            trial, value = model(weights), 0.0
+            trial, value = at if weights is start else model(weights), 0.0
             loads = np.zeros_like(residuals)
             if lowers:
                 loads = trial.residuals * stiffness + offsets
@@ -115,7 +117,7 @@ class Lagrangian:
             self._solver = Lbfgs(evaluate, _gradient, self._precondition, 20)
             self._solver.scale = self._scale
         self._solver.evaluate = evaluate
-        _, (self.at, self.loads) = self._solver.minimise(at.weights.astype(complex), steps, 1e-6)
+        _, (self.at, self.loads) = self._solver.minimise(start, steps, 1e-6)
         self._scale = self._solver.scale
         self.multipliers = np.minimum(keep * np.where(self._lowered, self.loads * unit, self.loads), SETTINGS.most_load)
         self._kept = model.by_part(self.multipliers)
@@ -192,7 +194,7 @@ def _between_samples(lagrangian: Lagrangian, start: Fit, precision: Precision, c
         for role in (role for role in held if levels[role] > held[role] and number):
             lagrangian.levels[role] *= max(held[role] / levels[role], 0.998) ** 1.5  # drawn in by what is left over
         peaks = [Directions.joined(pair) for pair in zip(lagrangian.loaded(peaks) if number else peaks, reading.peaks, strict=True)]
-        lagrangian.on(feeds, lagrangian.at.weights, peaks, thorough=True)
+        lagrangian.on(feeds, lagrangian.at.weights, peaks)
         for _ in range(3):
             lagrangian.minimise(SETTINGS.steps, SETTINGS.final_depth)
     return best

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from em_sparse._types import ComplexArray, IndexArray
 from em_sparse.synthesis.constraints.base import Role
@@ -50,7 +51,8 @@ def preconditioner(
         anchor = beam.anchor(beam.pattern.direction)[feeds]
         matrix += np.outer(anchor.conj(), anchor) * (size / np.vdot(anchor, anchor).real)
     run.spend(2, len(feeds) ** 3 / 2)
-    return partial(np.dot, np.linalg.inv(matrix) * (quotient + 1e-12 * size))
+    factor, failure = lapack.zpotrf(matrix / (quotient + 1e-12 * size))
+    return (lambda gradient: gradient) if failure else lambda gradient: lapack.zpotrs(factor, gradient)[0]
 
 
 def _is_ill_conditioned(at: Evaluation) -> bool:

@@ -29,7 +29,10 @@ Source = tuple[int, Probes] | Operator
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The rows of one inequality. `measure` and `reference` are (component, row) places among the values."""
+    """The rows of one inequality. `measure` and `reference` are (component, row) places among the values.
+
+    One reference may serve all rows.
+    """
 
     constraint: Constraint
     directions: Directions | None
@@ -66,7 +69,7 @@ class Sampling:
                 places: list[Any] = []
                 for term in (inequality.measure, inequality.reference):
                     if not isinstance(term, Field) or term.directions is not directions:  # as along the mask's edges
-                        places.append(own.parts[beam.masks.index(mask)].reference[:, :1])
+                        places.append(own.parts[beam.masks.index(mask)].reference)
                         continue
                     for each in (probes[n] for n in term.listed if probes[n] not in starts):
                         starts[each], size = size, size + len(each)
@@ -119,7 +122,7 @@ def _part(
 ) -> Part:
     count = measure.shape[1]
     gains = constraint.sensitivity(beam.pattern, at) if isinstance(constraint, FieldConstraint) else np.ones(count)
-    reference, scale = np.broadcast_to(reference, (len(reference), count)), np.ones(count) / inequality.bound
+    scale = np.ones(count) / inequality.bound
     return Part(constraint, at, measure, reference, scale, -gains if inequality.lower else gains, inequality.error)
 
 
@@ -172,9 +175,11 @@ class Residuals:
         self.starts = np.cumsum([0, *(each.size for each in self.operators)])
         self.ends = np.cumsum([0, *(len(part.scale) for part in self.parts)])
         self.roles = np.repeat([part.constraint.role for part in self.parts], np.diff(self.ends)).astype(int)
-        self.measure, self.reference = (_stacked([getattr(part, side) for part in self.parts]) for side in _SIDES)
+        self.measure = self._stacked([part.measure for part in self.parts])
+        self.reference = self._stacked([part.reference for part in self.parts])
         self._real = np.float32 if single else np.float64
-        self._scale, self._gains = (np.concatenate([[], *(getattr(p, key) for p in self.parts)]) for key in _NUMBERS)
+        self._scale = np.concatenate([[], *(part.scale for part in self.parts)])
+        self._gains = np.concatenate([[], *(part.gains for part in self.parts)])
         self.relative = np.flatnonzero(self.reference[0] != _ONE)
         self._peaks = np.flatnonzero(self.roles == Role.PEAK)
         self._peaked, self._level_shares = peaked and axis is None, None
@@ -323,17 +328,11 @@ class Residuals:
     def by_part(self, rows: Any) -> list[Any]:
         return [rows[start:end] for start, end in zip(self.ends, self.ends[1:], strict=False)]
 
-
-_SIDES, _NUMBERS = ("measure", "reference"), ("scale", "gains")
-
-
-def _stacked(places: list[IndexArray]) -> IndexArray:
-    stacked = np.full((max(map(len, places), default=1), sum(each.shape[1] for each in places)), _ZERO)
-    start = 0
-    for each in places:
-        stacked[: len(each), start : start + each.shape[1]] = each
-        start += each.shape[1]
-    return stacked
+    def _stacked(self, places: list[IndexArray]) -> IndexArray:
+        stacked = np.full((max(map(len, places), default=1), self.ends[-1]), _ZERO)
+        for each, rows in zip(places, self.by_part(stacked.T), strict=True):
+            rows[:, : len(each)] = each.T
+        return stacked
 
 
 def _moduli(moduli: RealArray, places: IndexArray) -> RealArray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from em_sparse._types import RealArray
 from em_sparse.analysis.history import Iteration
+from em_sparse.antenna.spacing import nearest_distances
 from em_sparse.errors import InputError
 from em_sparse.synthesis.engines.base import FINE
 from em_sparse.synthesis.engines.sliding import COARSE, Slider, State
@@ -108,11 +109,17 @@ class Arranger:
         return state, merit_db
 
     def _varied(self, best: Layout, attempt: int) -> Layout:
-        """In turn: the first layout drawn in towards its middle, as a density taper would, and the best one shaken."""
+        """In turn: the first layout drawn in towards its middle, as a density taper would, and the best one shaken.
+
+        Shaking seldom changes the order of the gaps, so every other time an element that stands apart jumps elsewhere.
+        """
         random, wavelength = self.run.random, 2 * np.pi * self.slider.metres
         noise = random.normal(size=(len(best), 3)) * wavelength
         if attempt % 2 == 0:
-            return best.placed(best.positions + noise * random.uniform(0.05, 0.3))
+            positions, room = best.positions + noise * random.uniform(0.05, 0.3), np.minimum(nearest_distances(best.positions) / wavelength, 3) ** 4 + 1e-9
+            if attempt % 4:
+                positions[random.choice(len(best), p=room / room.sum())] = random.choice(self.first.positions)
+            return best.placed(positions)
         middle = self.first.positions.mean(axis=0)
         offsets: RealArray = self.first.positions - middle
         radii = np.linalg.norm(offsets, axis=1, keepdims=True)

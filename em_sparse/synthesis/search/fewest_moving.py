@@ -19,8 +19,8 @@ from em_sparse.synthesis.search.editing import Editor, fitted
 from em_sparse.synthesis.search.selection import Attempts, Record, Selection
 
 _EFFORT = 12.0
-_PATIENCE = 6  # attempts in a row that do not lower the count
-_PATIENCE_WHEN_CLOSE = 9
+_PATIENCE = 2  # attempts in a row that do not lower the count
+_PATIENCE_WHEN_CLOSE = 6
 _CLOSE = 1.25
 _SURE = 0.95  # a worst residual under this will pass the exact fit, and over _HOPELESS it cannot be polished to
 _HOPELESS = 1.07
@@ -38,19 +38,18 @@ def fewest_moving(start: Selection | IndexArray, record: Record, effort: float) 
         record.history.append(rough)
 
     def attempt(own: Record, number: int, miss: State | None) -> Any:
-        own.run.timed |= number > 0
-        found = MovingSearch(own).attempt(first if number == 0 else miss, number, len(first))
+        found = MovingSearch(own).attempt(miss, number, len(first))
         return found and (found.layout.packed(), found.weights)
 
     attempts, budget = Attempts(record, attempt), run.effort + _EFFORT * effort
-    miss, failures = None, 0
-    while not attempts.number or (run.effort < budget and search.target >= record.fewest_possible):
+    miss, failures, run.timed = search.first_descent(first), 0, True
+    while run.effort < budget and search.target >= record.fewest_possible:
         count, patience = search.target, _PATIENCE_WHEN_CLOSE if miss is not None and miss.worst < _CLOSE else _PATIENCE
-        if failures > effort * patience * (1 if record.met else 4):
+        if failures >= effort * patience * (1 if record.met else 6):
             break
         found = (search.slider.state(each[0].unpacked(search.sites), each[1]) for each in attempts(miss) if each)
         miss = search.nearer(miss, *found)
-        failures, run.timed = 0 if search.target < count else failures + 2, True
+        failures = 0 if search.target < count else failures + 2
     if not record.met and miss is not None:
         search.certified(search.polished(miss))
 
@@ -69,15 +68,17 @@ class MovingSearch:
         feeds = start.feeds[np.argsort(start.statement.wiring.elements[start.feeds], kind="stable")]
         return self.slider.state(start.statement.sites.chosen(start.elements), [own[feeds] for own in start.weights])
 
+    def first_descent(self, start: State) -> State | None:
+        """Returns the nearest miss."""
+        if (miss := self._descend(start)) is not None and not self.record.met:
+            self.certified(miss)
+        return self.nearer(miss, self._even_rows())
+
     def attempt(self, start: State | None, number: int, most: int) -> State | None:
-        """The first descends from `start`; others from a change to it, or afresh. Returns the nearest miss."""
+        """From a change to the nearest miss, or afresh. Returns its own."""
         count = self.target
-        if number == 0 and start is not None:
-            miss = self._descend(start)
-            if not self.record.met and miss is not None:
-                self.certified(miss)
-        elif start is None or number % _FRESH_EVERY == 1:
-            miss = self._descend(self._fresh(count if self.record.met else min(most, _MOST_FRESH)), repairs=3)
+        if start is None or number % _FRESH_EVERY == 3 or (number % 2 and start.worst > _CLOSE):
+            miss = self._descend(self._fresh(count if self.record.met else min(most, _MOST_FRESH)), repairs=1)
         else:
             miss = self._descend(self._relocated(start, boldness=self.random.uniform(0, 0.5)), repairs=0)
         return self.nearer(miss, self._even_rows() if self.target < count else None)
@@ -105,26 +106,27 @@ class MovingSearch:
         useful = [miss for miss in misses if miss is not None and len(miss) <= self.target]
         return min(useful, key=lambda miss: miss.worst, default=None)
 
-    def _descend(self, state: State, repairs: int = 4) -> State | None:
+    def _descend(self, state: State, repairs: int = 3) -> State | None:
         """Returns the layout that could not be made to meet the masks."""
         passed: list[State] = []
         while len(state) > self.target:
             state = self._dropped(
                 self.slider.relax(state, 4, 4, 0.02), min(len(state) - self.target, len(state) // 8 or 1)
             )
-        state = self._settled(state)
+        state, batch = self._settled(state), len(state)
         while True:
             if state.worst <= _SURE and len(state) > self.record.fewest_possible:  # proving it can wait, since a smaller one may follow
                 passed.append(state)
             else:
-                state = self._repaired(state, repairs if not passed else 4)
+                state = self._repaired(state, repairs if not passed else 3)
                 if state.worst > _HOPELESS or not self.certified(self.polished(state)):
                     break
                 passed = []
                 if len(state) <= self.record.fewest_possible:
                     return None
             self.record.say(f"Trying {len(state) - 1} elements")
-            state = self._next_smaller(state)
+            count, state = len(state), self._next_smaller(state, min(batch, len(state) // 8))
+            batch = 2 * (count - len(state)) if state.worst <= _SURE else 1
             if passed and (len(passed) > 6 or not self.record.met) and self.certified(passed[-1]):
                 passed = []
         for earlier in reversed(passed):
@@ -132,8 +134,7 @@ class MovingSearch:
                 break
         return state
 
-    def _next_smaller(self, state: State) -> State:
-        batch = int(len(state) * min(0.125, 0.02 + 0.5 * (1 - state.worst)))
+    def _next_smaller(self, state: State, batch: int) -> State:
         if batch > 1 and (smaller := self._settled(self._dropped(state, batch), lax=True)).worst <= _SURE:
             return smaller
         editor, best = Editor(self.slider, state), None

@@ -106,13 +106,14 @@ class Record:
     def rank(self, selection: Selection) -> tuple[float, float]:
         return (self.objective(selection) if selection.ratio <= self.passing else np.inf, selection.ratio)
 
-    def offer(self, selection: Selection) -> None:
+    def offer(self, selection: Selection, quietly: bool = False) -> None:
         if not self.history or self.rank(selection) < self.rank(self.best):
             self.history = [*self.history[:1], *self.history[1:][-7:], selection]
             self.run.history += [selection.iteration("best so far")] if self.logs else []
             self.watch(selection)
             self.run.timed = True
-            self.say("Searching")
+            if not quietly:
+                self.say("Searching")
 
     def say(self, doing: str) -> None:
         if not self.history:
@@ -200,8 +201,10 @@ class Attempts(Generic[T]):
                     record.history += [each] if not record.history or record.rank(each) < record.rank(record.best) else []
                 raise
         pair, self._ahead, self.number = [record.run.count(*each) for each in self._ahead[:2]], self._ahead[2:], self.number + 2
-        for selection in sorted((record.unpacked(each) for found, _ in pair for each in found), key=record.rank, reverse=True):  # type: ignore[arg-type]
-            record.offer(selection)  # type: ignore[arg-type]
+        found = filter(None, (record.unpacked(each) for own, _ in pair for each in own))
+        for selection in sorted(found, key=record.rank, reverse=True):
+            record.offer(selection, quietly=True)
+        record.say("Searching")
         if not all(results for _, results in pair):
             raise OutOfTime
         return [results[0] for _, results in pair]

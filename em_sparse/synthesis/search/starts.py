@@ -19,23 +19,26 @@ from em_sparse.units import field_db
 _STARTS = 5
 
 
-def first_fit(elements: IndexArray, record: Record, enough: float = 0.0) -> Selection:
-    """The lowest ratio on these elements, or one that is low `enough`. It is offered if it keeps the spacing."""
+def first_fit(elements: IndexArray, record: Record, enough: float = 0.0, last: bool = True) -> Selection:
+    """The lowest ratio on these elements, or one that is low `enough`. It is offered if it keeps the spacing.
+
+    Unless they are the `last` to be tried, a miss is not looked into.
+    """
     statement, elements = record.statement, np.sort(elements)
     record.say(f"Fitting {len(elements)} elements")
     fits = tuple(_best_start(beam, statement.wiring.feeds_of(elements), record, enough) for beam in statement.beams)
     selection, allowed = Selection(statement, elements, fits), statement.spacing.allows(elements)
-    if selection.ratio > 0.7:
+    if selection.ratio > 0.7 and (last or selection.ratio < 0.95):
         if allowed and not record.history:  # the time limit has this to fall back on
             record.history.append(selection)
             record.run.timed = True
         finer = record.refitted(selection, elements, replace(FINE, enough=max(enough, 0.9)))
         record.history = [each for each in record.history if each is not selection or finer is None]
         selection = shed(finer or selection, record)
-    if abs(field_db(selection.ratio)) < 0.1:
+    if last and abs(field_db(selection.ratio)) < 0.1:
         selection = record.refitted(selection, selection.elements, EXACT) or selection
         record.passing = TOUCHING if selection.ratio > 1 / TOUCHING else record.passing
-    if allowed:
+    if allowed and (last or not 0.95 <= selection.ratio <= record.passing):
         record.offer(selection)
     return selection
 

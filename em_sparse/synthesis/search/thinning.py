@@ -5,7 +5,7 @@ few more. The multipliers remember where the masks bite. A leg of such rounds sh
 margin suggests; after one that fails, the next aims between that and the best so far.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,8 +24,8 @@ from em_sparse.units import LIGHT_SPEED
 
 @dataclass(frozen=True)
 class Settings:
-    effort: float = 14.0
-    descents: float = 2.0  # the effort is at least so many times that of the first two descents
+    effort: float = 20.0  # after the first two descents, unless those took more
+    precious: int = 110  # elements; of more, one is worth ever less effort
     patience: int = 8  # attempts in a row that gain nothing
     rounds: int = 24  # of a leg near the limit
     steps: int = 4
@@ -33,6 +33,8 @@ class Settings:
     keep: float = 0.8  # of the multipliers, from one round to the next
     swapped: float = 0.08  # of the elements, in one round
     longest_leg: float = 0.55  # the least share of the elements that a leg keeps
+    shortest_leg: float = 0.02  # the least share that it drops
+    boldness: float = 0.8  # the power of the ratio that gives that share
     sure: float = 1.13  # an allowance for peaks between samples that is enough without looking
     most_idle: float = 3e6  # entries of the table of idle elements that one round looks at
 
@@ -118,13 +120,13 @@ class Thinner:
         return np.sort(self.statement.spacing.thinned(order)[:count])
 
 
-def thin(full: Selection, record: Record, effort: float) -> None:
-    """Offer the record ever smaller selections, given a large one."""
+def thin(full: Selection, record: Record, effort: float, relieved: Callable[[Selection], bool]) -> None:
+    """Offer the record ever smaller selections, given a large one. It gives up sooner once it would be `relieved`."""
     run, shaped = record.run, not all(beam.convex() for beam in full.statement.beams)
 
     def attempt(own: Record, number: int, miss: Selection | None) -> Any:
         if number < 2:
-            return own.packed(_descend(Thinner(restarted(full, own, number), own), own, None, effort))
+            return own.packed(_descend(Thinner(restarted(full, own, number), own), own, _next_count(len(full), full.ratio), effort))
         most = len(own.best) - max(len(own.best) // 150, 1) if own.met else len(full)
         if miss is not None and not (shaped and number % 2):
             count = max(min(int(len(miss) * miss.ratio) + 1, most), own.fewest_possible)
@@ -135,8 +137,9 @@ def thin(full: Selection, record: Record, effort: float) -> None:
 
     attempts, began, failures = Attempts(record, attempt), run.effort, 0
     misses = list(map(record.unpacked, attempts()))
-    budget = began + effort * max(SETTINGS.effort, SETTINGS.descents * (run.effort - began))
-    while run.effort < budget and failures < SETTINGS.patience * effort:
+    worth = min(SETTINGS.precious / len(record.best), 1) ** 1.5 if record.met else 1
+    budget = run.effort + effort * worth * max(SETTINGS.effort, run.effort - began)
+    while run.effort < budget and failures < effort * (2 if relieved(record.best) else SETTINGS.patience):
         count = len(record.best) if record.met else np.inf
         if count <= record.fewest_possible:
             break
@@ -145,30 +148,34 @@ def thin(full: Selection, record: Record, effort: float) -> None:
         failures = 0 if record.met and len(record.best) < count else failures + 2
 
 
-def _descend(thinner: Thinner, record: Record, count: int | None, effort: float) -> Selection | None:
+def _next_count(size: int, ratio: float) -> int:
+    share = max(min(ratio, 1) ** SETTINGS.boldness, SETTINGS.longest_leg)
+    return min(int(size * share), size - max(round(size * SETTINGS.shortest_leg), 1))
+
+
+def _descend(thinner: Thinner, record: Record, count: int, effort: float) -> Selection | None:
     """Leg after leg, the first to this count. Returns the selection that failed."""
-    passed: Selection | None = None
+    passed: list[Selection] = []
     while True:
-        size, worst = len(thinner.elements), thinner.worst
-        count = count or min(int(size * max(min(worst * 1.03, 1) ** 0.7, SETTINGS.longest_leg)), size - max(size // 100, 1))
+        share = 0.3 if count < 0.65 * len(thinner.elements) else thinner.worst  # far from the limit, few rounds do
         if count < record.fewest_possible:
             break
         record.say(f"Trying {count} elements")
-        thinner.resize(count, max(round(SETTINGS.rounds * min(effort, 1) ** 0.5 * np.clip(worst, 0.25, 1)), 3))
+        thinner.resize(count, max(round(SETTINGS.rounds * min(effort, 1) ** 0.5 * np.clip(share, 0.25, 1)), 3))
+        record.say(f"DBG {count} {thinner.worst:.3f} {record.run.effort:.1f}")
         if (sure := thinner.selection(SETTINGS.sure)).ratio <= record.passing:
             record.offer(sure)
-            passed = None
+            passed = []
         elif thinner.worst > 1:
             break
-        elif thinner.worst < 0.96:  # proving it can wait, since a smaller one may follow
-            passed = sure
+        elif thinner.worst < 0.985 and len(passed) < 2:  # proving it can wait, since a smaller one may follow
+            passed.append(sure)
         elif _proved(sure, record):
-            passed = None
+            passed = []
         else:
             break
-        count = None
-    if passed is not None:
-        _proved(passed, record)
+        count = _next_count(len(thinner.elements), thinner.worst)
+    any(_proved(each, record) for each in reversed(passed))
     miss = thinner.selection(1.03)
     if not record.met:
         record.offer(miss if miss.ratio > record.passing else thinner.selection(SETTINGS.sure))
@@ -177,6 +184,7 @@ def _descend(thinner: Thinner, record: Record, count: int | None, effort: float)
 
 def _proved(selection: Selection, record: Record) -> bool:
     found = record.refitted(selection, selection.elements, replace(FINE, enough=0.998), record.passing)
+    record.say(f"DBG proved {found and found.ratio}")
     if found is not None:
         record.offer(found)
     return found is not None
