@@ -121,7 +121,7 @@ class Thinner:
 
 
 def thin(full: Selection, record: Record, effort: float, relieved: Callable[[Selection], bool]) -> None:
-    """Offer the record ever smaller selections, given a large one. It gives up sooner once it would be `relieved`."""
+    """Offer the record ever smaller selections, given a large one. It stops at one where it is `relieved`."""
     run, shaped = record.run, not all(beam.convex() for beam in full.statement.beams)
 
     def attempt(own: Record, number: int, miss: Selection | None) -> Any:
@@ -139,7 +139,7 @@ def thin(full: Selection, record: Record, effort: float, relieved: Callable[[Sel
     misses = list(map(record.unpacked, attempts()))
     worth = min(SETTINGS.precious / len(record.best), 1) ** 1.5 if record.met else 1
     budget = run.effort + effort * worth * max(SETTINGS.effort, run.effort - began)
-    while run.effort < budget and failures < effort * (2 if relieved(record.best) else SETTINGS.patience):
+    while run.effort < budget and failures < effort * SETTINGS.patience and not (record.met and relieved(record.best)):
         count = len(record.best) if record.met else np.inf
         if count <= record.fewest_possible:
             break
@@ -162,11 +162,10 @@ def _descend(thinner: Thinner, record: Record, count: int, effort: float) -> Sel
             break
         record.say(f"Trying {count} elements")
         thinner.resize(count, max(round(SETTINGS.rounds * min(effort, 1) ** 0.5 * np.clip(share, 0.25, 1)), 3))
-        record.say(f"DBG {count} {thinner.worst:.3f} {record.run.effort:.1f}")
         if (sure := thinner.selection(SETTINGS.sure)).ratio <= record.passing:
             record.offer(sure)
             passed = []
-        elif thinner.worst > 1:
+        elif thinner.worst > 1.02:
             break
         elif thinner.worst < 0.985 and len(passed) < 2:  # proving it can wait, since a smaller one may follow
             passed.append(sure)
@@ -184,7 +183,6 @@ def _descend(thinner: Thinner, record: Record, count: int, effort: float) -> Sel
 
 def _proved(selection: Selection, record: Record) -> bool:
     found = record.refitted(selection, selection.elements, replace(FINE, enough=0.998), record.passing)
-    record.say(f"DBG proved {found and found.ratio}")
     if found is not None:
         record.offer(found)
     return found is not None
