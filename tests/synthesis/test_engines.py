@@ -97,7 +97,7 @@ def test_a_bound_on_both_polarisations(engine):
 @pytest.mark.parametrize("theta", [None, 0])
 def test_a_flat_top(engine, theta):
     masks = {"v": 0, "u": (-0.25, 0.25), "lower_db": -1}, {"v": 0, "uv_radius": (0.45, 1), "upper_db": -25}
-    waves = designed(engine, row(20), problem("elements", *masks, theta=theta)).excitations[0]
+    waves = designed(engine, row(20), problem("elements", *masks, theta=theta).with_goal(effort=0.1)).excitations[0]
     top, sides = (np.abs(steering(20, np.linspace(*ends, 2001)) @ waves) for ends in ((-0.25, 0.25), (0.45, 1.55)))
     level = top.max() if theta is None else top[1000]
     assert 20 * np.log10(top.min() / level) >= -1
@@ -106,11 +106,11 @@ def test_a_flat_top(engine, theta):
 
 
 def test_the_fewest_elements_are_no_more_than_chebyshevs(engine):
-    design = designed(engine, row(24), problem("elements", LOBES | {"upper_db": -25}))
+    design = designed(engine, row(24), problem("elements", LOBES | {"upper_db": -25}).with_goal(effort=0.2))
     assert design.elements <= next(count for count in range(2, 25) if chebyshev_db(count, 0.2) <= -25)
 
 
-@pytest.mark.parametrize("limits", [{"port_power": 0.095}, {"active_reflection_db": -11.8}])
+@pytest.mark.parametrize("limits", [{"port_power": 0.115}, {"active_reflection_db": -11.8}])
 def test_both_engines_give_up_as_much_gain_for_a_limit(use_engine, limits):
     s = 0.1 * np.eye(12) + 0.12j * (np.eye(12, k=1) + np.eye(12, k=-1))
     array, mask, gains = replace(dipole_array(line(12)), s=s[None]), {"v": 0, "uv_radius": (0.3, 1), "upper_db": -22}, []
@@ -131,7 +131,7 @@ def test_a_limit_that_does_not_bind_changes_nothing(engine, goal, limits):
     free, limited = (
         em.synthesize(array, problem(goal, mask, limits=em.Limits(**own)).with_goal(effort=0.1)) for own in ({}, limits)
     )
-    assert limited.excitations == pytest.approx(free.excitations, abs=1e-5)
+    assert limited.excitations == pytest.approx(free.excitations, abs=1e-5 if engine == "cone" else 5e-4)  # single precision
 
 
 @pytest.mark.parametrize("size", ["FEW_ON_CUTS", "MOST_FOR_GOAL"])

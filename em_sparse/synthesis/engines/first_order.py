@@ -31,9 +31,11 @@ class Settings:
     final_depth: float = 0.05
     steps: int = 12  # between updates of the multipliers
     most_stages: int = 40
+    final_stages: int = 12  # at most, for each round of peaks of a final fit
     most_rounds: int = 12  # of peaks
     least_load: float = 0.05  # that a held constraint's penalty is made for
     most_load: float = 300.0  # which an impossible one does not pass
+    most_hardness: float = 30.0  # by which that penalty is multiplied while it gains nothing
     limits_at: float = 0.997  # since an answer comes at its limits from outside
     allowance: float = 1.03  # what the peaks between samples are expected to cost
 
@@ -58,7 +60,7 @@ class Lagrangian:
         self.levels |= {role: SETTINGS.limits_at for role in (Role.LIMIT, Role.HARD) if role in self.levels}
         self._model: Residuals | None = None
         self._kept: list[RealArray] = []
-        self._scale, self._threshold = 0.0, 0.0
+        self._scale, self._threshold, self._hardness = 0.0, 0.0, 1.0
         run.engines.add("first-order")
 
     def on(self, feeds: IndexArray, weights: ComplexArray, peaks: list[Directions] | None = None, thorough: bool = False) -> None:
@@ -95,7 +97,7 @@ class Lagrangian:
         for start, end in zip(model.ends, model.ends[1:], strict=False):
             if len(rows := held[(held >= start) & (held < end)]):
                 load = np.clip(self.multipliers[rows].sum(), SETTINGS.least_load, SETTINGS.most_load)
-                stiffness[rows] = load / max(float(np.maximum(np.minimum(residuals[rows], 3) - 1 + depth, 0).sum()), depth / 2)
+                stiffness[rows] = self._hardness * load / max(float(np.maximum(np.minimum(residuals[rows], 3) - 1 + depth, 0).sum()), depth / 2)
         start = at.weights.astype(complex)
         held_stiffness, held_offsets = stiffness[held], self.multipliers[held] - stiffness[held]
 
@@ -134,20 +136,28 @@ class Lagrangian:
         model = self.at.model
         return float(model.ratios(self.at)[np.isin(model.roles, roles)].max(initial=0.0))
 
+    @property
+    def gap(self) -> float:
+        """The share by which the worst lowered residual exceeds their loaded mean, which is 0 at the optimum."""
+        loads, residuals = self.loads[self._lowered], self.at.residuals[self._lowered]
+        return float(residuals.max(initial=0) * loads.sum() / (loads @ residuals + 1e-30)) - 1
+
     def settle(self, precision: Precision, cutoff: float = np.inf, depths: tuple[float, ...] = SETTINGS.depths) -> None:
         """Until two stages in a row gain next to nothing, or the ratio is low enough or will not get under `cutoff`."""
         merits, lowers = [np.inf, np.inf], self.aim.lowers or Role.MASK
-        fitted = self.worst(lowers)
+        fitted, excess = self.worst(lowers), np.inf
         for stage in range(SETTINGS.most_stages):
             self.minimise(SETTINGS.steps, depths[min(stage, len(depths) - 1)])
             residuals, worst = self.at.residuals, self.worst(lowers)
-            excess = float(residuals[self._held].max(initial=1)) - 1
+            before, excess = excess, float(residuals[self._held].max(initial=1)) - 1
+            if stuck := excess > max(0.8 * before, 0.005) and self._hardness < SETTINGS.most_hardness:
+                self._hardness *= 2
             merits.append(float(np.log(residuals[self._lowered].max(initial=1e-9))) + 3 * excess)
             gain = max(abs(merits[-3] - merits[-1]), abs(merits[-2] - merits[-1]))
             enough = worst * SETTINGS.allowance**3 < precision.enough and excess <= 0.002
             if lowers is Role.MASK and (enough or worst * np.exp(-4 * gain) > cutoff):
                 break
-            if stage >= len(depths) - 1 and gain < least_gain(precision):
+            if stage >= len(depths) - 1 and gain < least_gain(precision) and not stuck:
                 break
             if worst < fitted / 8:  # that changes what preconditioner suits, and what precision is needed
                 fitted, self.single = worst, is_shallow(self.beam, self.worst(Role.GOAL) / 8 or 1.0)
@@ -160,6 +170,8 @@ def least_gain(precision: Precision) -> float:
 
 def fit(beam: Beam, feeds: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float, run: Run) -> Fit | None:
     lagrangian, weights = Lagrangian(beam, aim, run, start.axis, start.level), start.weights[feeds]
+    if Role.MASK in aim.held and not precision.final:  # so that it passes, should the time run out
+        lagrangian.levels[Role.MASK] *= SETTINGS.limits_at
     lagrangian.on(feeds, weights if weights.any() else beam.anchor(start.axis)[feeds].conj(), thorough=True)
     near = np.count_nonzero(start.weights) == len(feeds) and aim.lowers is Role.MASK and start.ratio < 1.2
     depths = SETTINGS.depths[-1:] if near else SETTINGS.depths
@@ -195,8 +207,10 @@ def _between_samples(lagrangian: Lagrangian, start: Fit, precision: Precision, c
             lagrangian.levels[role] *= max(held[role] / levels[role], 0.998) ** 1.5  # drawn in by what is left over
         peaks = [Directions.joined(pair) for pair in zip(lagrangian.loaded(peaks) if number else peaks, reading.peaks, strict=True)]
         lagrangian.on(feeds, lagrangian.at.weights, peaks)
-        for _ in range(3):
+        for stage in range(SETTINGS.final_stages if precision.final else 3):
             lagrangian.minimise(SETTINGS.steps, SETTINGS.final_depth)
+            if stage > 1 and lagrangian.gap < max(precision.progress_db / 8, 0.002):
+                break
     return best
 
 

@@ -44,7 +44,8 @@ def preconditioner(
         run.spend(1, cost / 4)
     else:
         return lambda gradient: gradient
-    size = matrix.diagonal().real.mean() + 1e-300
+    if not (size := matrix.diagonal().real.mean()):
+        return lambda gradient: gradient
     quotient = np.vdot(weights, matrix @ weights).real / np.vdot(weights, weights).real
     matrix = matrix + max(_RIDGE * quotient, (1e-5 if model.single else 1e-12) * size) * np.eye(len(feeds))
     if beam.pattern.direction is not None:
