@@ -72,8 +72,9 @@ def _searched(record: Record, fixed: bool) -> Outcome:
         plan.explore(record, fixed)
         # A dynamic range that does not bind changes nothing.
         if not realiser or not (realiser.wanted or realiser.steps.discrete.any() or record.statement.nearly_equal):
-            outcome, selection = _concluded(record.history, record, ended, polish=True)
-            if not realiser or all(map(realiser.steps.allows, selection.weights)):
+            outcome, selection = _concluded(record.history[-1:] if realiser else record.history, record, ended, polish=True)
+            settled = outcome.verdict.met or selection.ratio > record.passing
+            if not realiser or (settled and all(map(realiser.steps.allows, selection.weights))):
                 return replace(outcome, optimality=_proof(selection, outcome, record))
             record.history.append(selection)
         plan.realise(realiser, fixed)

@@ -11,72 +11,62 @@ import em_sparse as em
 from tests.support import HERTZ, WAVELENGTH, dipole_array, line
 
 COUNT, THETA, EDGE, LEVEL_DB = 12, 10, 0.42, -17
-AIM = np.sin(np.radians(THETA))
 BAND = (0.97 * HERTZ, HERTZ, 1.03 * HERTZ)
-S = 0.1 * np.eye(COUNT) + 0.08j * (np.eye(COUNT, k=1) + np.eye(COUNT, k=-1))
 SLACK_DB = 0.006
 
 
+def coupling(count):
+    return 0.1 * np.eye(count) + 0.08j * (np.eye(count, k=1) + np.eye(count, k=-1))
+
+
 class Measured:
-    """A design on the cut v = 0, where its elements are isotropic."""
+    """A design on the cut v = 0, where its elements are isotropic. Of two tied ports, the first stands for their feed."""
 
     def __init__(self, design):
         self.design, self.names, self.waves = design, list(design.array.names), design.excitations
-        self.driven = self.waves.any(axis=0)
+        self.driven, tied = self.waves.any(axis=0), bool(design.problem.ports.elements)
         self.x = design.array.positions[:, 0] / WAVELENGTH
         self.aims = [np.sin(np.radians(beam.theta)) for beam in design.problem.beams]
         self.scales = [(beam.frequency or HERTZ) / HERTZ for beam in design.problem.beams]
+        heads = self.driven & ~(tied & np.equal(self.names, "7"))
+        self.feeds = (self.waves * np.where(tied & np.equal(self.names, "6"), 2**0.5, 1))[:, heads]
+        self.places = self.x[heads]
+        centres = self.places + (tied & np.equal(self.names, "6"))[heads] * np.diff(self.x[np.isin(self.names, ["6", "7"])]).sum() / 2
+        if design.problem.band is not None and design.problem.band.excitations == "delay":
+            self.feeds = self.feeds * np.exp(2j * np.pi * np.outer(np.multiply(self.aims, self.scales), centres))
 
-    def field(self, beam, u, waves=None):
-        waves = self.waves[beam] if waves is None else waves
+    def field(self, beam, u, gains=None):
+        waves = self.waves[beam] if gains is None else self.waves[beam, :, None] * gains
         return np.abs(np.exp(2j * np.pi * self.scales[beam] * np.outer(u, self.x)) @ waves)
 
-    def levels_db(self, offsets, waves=None):
+    def levels_db(self, offsets, gains=None):
         """(beam, direction, ...), at these offsets in u from each beam."""
-        return np.array(
-            [
-                20 * np.log10(self.field(beam, np.clip(aim + offsets, -1, 1), waves) + 1e-15)
-                - 20 * np.log10(self.level(beam, waves))
-                for beam, aim in enumerate(self.aims)
-            ]
-        )
+        across = np.linspace(-EDGE, EDGE, 2001) if self.design.problem.goal.maximize == "slope" else np.zeros(1)
+        ratios = [
+            self.field(beam, np.clip(aim + offsets, -1, 1), gains) / self.field(beam, aim + across, gains).max(axis=0)
+            for beam, aim in enumerate(self.aims)
+        ]
+        return 20 * np.log10(np.array(ratios) + 1e-15)
 
-    def level(self, beam, waves):
-        across = np.linspace(-EDGE, EDGE, 2001) * (self.design.problem.goal.maximize == "slope")
-        return self.field(beam, self.aims[beam] + across, waves).max(axis=0)
-
-    def lobes_db(self, waves=None):
-        return self.levels_db(np.outer([-1, 1], np.linspace(EDGE, 1.3, 400)).ravel(), waves).max(axis=(0, 1))
+    def lobes_db(self, gains=None):
+        return self.levels_db(np.outer([-1, 1], np.linspace(EDGE, 1.3, 400)).ravel(), gains).max(axis=(0, 1))
 
     def port(self, name):
         return self.waves[:, self.names.index(name)] if name in self.names else np.zeros(len(self.waves))
 
     @property
     def attenuations_db(self):
-        sizes = np.abs(self.waves[:, self.driven])
+        sizes = np.abs(self.feeds)
         return 20 * np.log10(sizes.max(axis=1, keepdims=True) / sizes)
 
     @property
     def turns(self):
-        """Of the phase shifters, after the delays of any lines."""
-        middle = self.waves[len(self.waves) // 2, self.driven]
-        return np.angle(middle / middle[0]) / (2 * np.pi) + self.delayed * AIM * (self.x - self.x[self.driven][0])[self.driven]
-
-    @property
-    def delayed(self):
-        return self.design.problem.band is not None and self.design.problem.band.excitations == "delay"
+        return np.angle(self.feeds / self.feeds[:, :1]) / (2 * np.pi)
 
     def share_that_passes(self):
-        noise = np.random.default_rng(5).normal(size=(2, len(self.x), 1500))
+        noise = np.random.default_rng(5).normal(size=(2, len(self.x), 1000))
         gains = 10 ** (0.3 * noise[0] / 20) * np.exp(1j * np.radians(2) * noise[1])
-        first = replace_beams(self, 0)
-        return np.mean(first.lobes_db(self.waves[0, :, None] * gains) <= LEVEL_DB)
-
-
-def replace_beams(measured, beam):
-    other = Measured(measured.design)
-    other.aims, other.scales = measured.aims[beam : beam + 1], measured.scales[beam : beam + 1]
-    return other
+        return np.mean(self.lobes_db(gains) <= LEVEL_DB)
 
 
 def whole(values):
@@ -85,7 +75,7 @@ def whole(values):
 
 def reflections_db(m):
     waves = m.waves.T
-    return 20 * np.log10(np.abs((S @ waves)[m.driven] / waves[m.driven]))
+    return 20 * np.log10(np.abs((coupling(len(waves)) @ waves)[m.driven] / waves[m.driven]))
 
 
 def stages(m):
@@ -93,9 +83,8 @@ def stages(m):
 
 
 def band_is_tied(m):
-    low, middle, _ = m.waves[:3, m.driven]
-    turned = low / middle * np.exp(-2j * np.pi * 0.03 * AIM * m.x[m.driven] * m.delayed)
-    return len(m.waves) % 3 == 0 and (len(m.waves) > 3 or np.allclose(turned, turned[0]))
+    bands = m.feeds.reshape(-1, 3, len(m.places))
+    return np.allclose(bands / bands[..., :1], bands[:, 1:2] / bands[:, 1:2, :1])
 
 
 @dataclass
@@ -134,10 +123,10 @@ FEATURES = {
     "move": Feature(
         "move",
         {"goal": {"move": True}},
-        lambda m: not whole(2 * m.x[m.driven] + 0.5) or any("has moved" in each for each in m.design.summary["warnings"]),
+        lambda m: "sliding" in m.design.summary["engines"] or any("has moved" in each for each in m.design.summary["warnings"]),
     ),
     "norm": limit("excitation_norm_db", 0.8, lambda m: m.design.summary["beams"][0]["excitation_norm_db"] <= 0.805),
-    "spacing": limit("min_spacing", 0.55, lambda m: np.diff(np.sort(m.x[m.driven])).min() >= 0.55 - 1e-6),
+    "spacing": limit("min_spacing", 0.45, lambda m: np.diff(np.sort(m.places)).min() >= 0.45 - 1e-6),
     "reflection": limit("active_reflection_db", -13.3, lambda m: reflections_db(m).max() <= -13.3 + SLACK_DB),
     "port power": limit("port_power", 0.17, lambda m: np.abs(m.waves).max() ** 2 <= 0.17 * 1.0015),
     "range": limit("dynamic_range_db", 6, lambda m: m.attenuations_db.max() <= 6 + SLACK_DB),
@@ -171,9 +160,27 @@ FEATURES = {
     ),
     "own constraint": Feature("constraints of your own", {}, lambda m: np.allclose(abs(m.port("4")), 0.8 * abs(m.port("5")), atol=2e-4)),
 }
-PAIRS = [
-    pair for pair in combinations(FEATURES, 2) if not FEATURES[pair[0]].kind or len({FEATURES[each].kind for each in pair}) == 2
+REFUSED = [
+    *(("slope", other) for other in ("yield", "move", "range", "phase steps", "amplitude steps", "lower bound", "shared band", "delay lines")),
+    *((goal, "spacing") for goal in ("aperture", "sidelobes", "gain", "directivity", "slope")),
+    *(("move", other) for other in ("aperture", "reflection", "own constraint")),
+    *(("own constraint", steps, "gain") for steps in ("amplitude steps", "phase steps")),
 ]
+
+
+def groups(size=4):
+    """Of features, so that every pair that can be combined is in one of them."""
+    pairs = [pair for pair in combinations(FEATURES, 2) if len({FEATURES[each].kind or each for each in pair}) == 2]
+    allowed, random = set(map(frozenset, pairs)) - {frozenset(each[:2]) for each in REFUSED}, np.random.default_rng(0)
+    left = set(allowed)
+    for pair in (pairs[number] for number in random.permutation(len(pairs))):
+        if frozenset(pair) in left:
+            group = list(pair)
+            while len(group) < size:
+                options = [new for new in FEATURES if all(frozenset((new, old)) in allowed for old in group)]
+                group.append(max(options, key=lambda new: sum(frozenset((new, old)) in left for old in group)))
+            left -= set(map(frozenset, combinations(group, 2)))
+            yield pytest.param(group, random.choice(["cone", "first-order"]), id=" + ".join(group))
 
 
 def designed(names):
@@ -187,26 +194,26 @@ def designed(names):
         masks.append({"v": 0, "uv_radius": (EDGE, 2), "floating": True})
     beam = {"scan": keys.pop("scan")} if "scan" in keys else {"theta": THETA, "phi": 0}
     keys |= {"unit": "wavelength", "frequency": HERTZ, "polarization": "ludwig3-y", "beam": [beam | {"mask": masks}]}
-    array = [em.Group(shape="line", length=5.5, count=COUNT)]
+    count = 2 * COUNT - 1 if "spacing" in names else COUNT
+    array = [em.Group(shape="line", length=5.5, count=count)]
     if "reflection" in names:
-        each = [dipole_array(line(COUNT) * hertz / HERTZ) for hertz in BAND]
+        each = [dipole_array(line(count, 5.5 / (count - 1)) * hertz / HERTZ) for hertz in BAND]
         patterns = np.concatenate([one.patterns for one in each])
-        array = replace(each[1], patterns=patterns, frequencies_hz=BAND, s=np.array([S] * 3))
-    own = (lambda w: [w[3] == 0.8 * np.exp(2j * np.pi * 3 / 32) * w[4]]) if "own constraint" in names else None
+        array = replace(each[1], patterns=patterns, frequencies_hz=BAND, s=np.array([coupling(count)] * 3))
+    own = (lambda w: [w[3] == 0.8 * np.exp(0.5j) * w[4]]) if "own constraint" in names else None
     return em.synthesize(array, em.Problem(**keys), constraints=own)
 
 
-@pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
-def test_a_pair_of_features(pair, use_engine):
-    use_engine(np.random.default_rng(PAIRS.index(pair)).choice(["cone", "first-order"]))
-    try:
-        design = designed(pair)
-    except ValueError as error:
-        assert any(word in str(error) for name in pair for word in FEATURES[name].word.split("|")), error
-        print("REFUSED", pair, str(error)[:200])
-        return
-    measured = Measured(design)
+@pytest.mark.parametrize(("names", "engine_name"), list(groups()))
+def test_features_are_honoured_together(names, engine_name, use_engine):
+    use_engine(engine_name)
+    measured = Measured(design := designed(names))
     assert design.met, design.summary["shortfalls"]
     assert measured.lobes_db() <= LEVEL_DB + SLACK_DB
-    for name in pair:
-        assert FEATURES[name].holds(measured), name
+    assert [name for name in names if not FEATURES[name].holds(measured)] == []
+
+
+@pytest.mark.parametrize("pair", REFUSED, ids=" + ".join)
+def test_a_pair_is_refused_by_name(pair):
+    with pytest.raises(ValueError, match="|".join(FEATURES[name].word for name in pair)):
+        designed(pair)

@@ -4,6 +4,7 @@ Steps are no inequality, and offer a projection instead. The range offers both.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class FeedSteps:
         setting[0] = np.clip(setting[0], -self.depth, 0)
         return setting
 
-    @property
+    @cached_property
     def inequalities(self) -> tuple["_AgainstStrongest", ...]:
         floor = _AgainstStrongest(role=Role.LIMIT, share=np.exp(-self.depth) * 1.0005)
         return floor, _AgainstStrongest(role=Role.LIMIT, share=1.0003)

@@ -39,7 +39,7 @@ def stepped(
 
     model, sizes = watching(), np.log(np.abs(fit.weights[feeds]) / np.abs(fit.weights).max() + 1e-30)
     smooth = np.array([np.maximum(sizes, -steps.depth), np.angle(fit.weights[feeds])])
-    if sizes.min() < -steps.depth - 1e-9 or not steps.discrete.any():
+    if sizes.min() < -steps.depth - 1e-9 or not steps.discrete.any() or (goals and beam.has(Role.LIMIT)):
         smooth = _optimised(model, smooth, steps, np.zeros(2, bool), run)
     best, least = fit, np.inf
     for start in range(starts if steps.discrete.any() else 1):

@@ -19,10 +19,10 @@ from em_sparse.synthesis.engines.base import CLOSE, EXACT, FINE, KEPT, STEADY, F
 from em_sparse.synthesis.engines.stepping import STARTS, stepped
 from em_sparse.synthesis.methods.focusing import focused
 from em_sparse.synthesis.search.selection import Record, Selection
-from em_sparse.synthesis.statement import Beam
+from em_sparse.synthesis.statement import Beam, Statement
 from em_sparse.units import field_ratio
 
-_SACRIFICES_DB = (0.05, 0.15, 0.3, 0.6, 1.0, 2.0, 4.0, 8.0)
+_SACRIFICES_DB = (0.05, 0.15, 0.3, 0.6, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 _ERROR_MARGINS = (1.2, 1.6, 1.9, 2.2, 2.5, 2.9, 3.4, 4.0, 5.0)  # standard deviations of the field's error
 _MOST_LAYOUTS = 24
 
@@ -78,7 +78,7 @@ class Realiser:
             return replace(beam, masks=tuple(changed.get(each, each) for each in beam.masks))  # type: ignore[call-overload]
 
         statement = replace(selection.statement, beams=tuple(map(drawn_in, selection.statement.beams)))
-        start = Selection.of(statement, selection.weights, self.run)
+        start = Selection.of(self._with_range(statement), selection.weights, self.run)
         return start if statement.nearly_equal else self.record.refitted(start, selection.elements, FINE) or start
 
     def _with_most_room(self, selection: Selection) -> Selection:
@@ -93,8 +93,10 @@ class Realiser:
     def _on_steps(self, selection: Selection, sacrifice_db: float | None = None, starts: int = STARTS) -> Selection:
         if not self.problem.limits.stepped:
             return selection
-        if selection.statement.beams[0].user is not None:
-            selection = self._within_range(selection)
+        statement = self._with_range(selection.statement)
+        if statement is not selection.statement and not all(map(self.steps.allows, selection.weights)):
+            start = replace(selection, statement=statement)
+            selection = focused(self.record.refitted(start, start.elements, EXACT) or start, EXACT, self.record)
         fits, floats = list(selection.fits), self.problem.goal.aim == "sidelobes"
 
         def goals(fit: Fit) -> dict[Role, float]:
@@ -109,11 +111,12 @@ class Realiser:
             starts = starts if fits[number].ratio <= 1 else 1  # the rest need only be rounded
         return replace(selection, fits=tuple(fits))
 
-    def _within_range(self, selection: Selection) -> Selection:
-        """By cone programs, which alone can hold the user's constraints too."""
-        beams = tuple(replace(each, limits=(*each.limits, *self.steps.inequalities)) for each in selection.statement.beams)
-        start = replace(selection, statement=replace(selection.statement, beams=beams))
-        return focused(self.record.refitted(start, start.elements, EXACT) or start, EXACT, self.record)
+    def _with_range(self, statement: Statement) -> Statement:
+        """As a limit for cone programs, where they alone can hold the user's constraints. Elsewhere stepping holds it."""
+        if statement.beams[0].user is None or self.problem.limits.dynamic_range_db is None:
+            return statement
+        limits = (tuple(dict.fromkeys((*each.limits, *self.steps.inequalities))) for each in statement.beams)
+        return replace(statement, beams=tuple(replace(each, limits=own) for each, own in zip(statement.beams, limits, strict=True)))
 
     def _accepted(self, selection: Selection) -> bool:
         solution = selection.solution
