@@ -54,8 +54,8 @@ def synthesize(
     `time_limit` seconds after the data have been read or simulated, though not before there is one checked design.
     `progress` is given a line of text now and then.
 
-    `constraints` is given a beam's complex waves at every port of the array, as a cvxpy expression scaled for a field of 1
-    at the beam's level, and returns a list of convex constraints on them.
+    `constraints` is given a beam's complex waves at every port of the array, as a cvxpy expression scaled for a field
+    of 1 at the beam's level, and returns a list of convex constraints on them.
     """
     began = time.monotonic()
     if solver not in BACK_ENDS:
@@ -63,7 +63,9 @@ def synthesize(
     if seed < 0 or (time_limit is not None and not time_limit >= 0):
         raise InputError("neither the seed nor the time limit can be negative.")
     run = Run(solver, seed, progress=progress or (lambda _: None))
-    design = partial(_design, run=run, began=began, time_limit=time_limit, user=constraints and UserConstraints(constraints))
+    design = partial(
+        _design, run=run, began=began, time_limit=time_limit, user=constraints and UserConstraints(constraints)
+    )
     if isinstance(source, str | Path) != (problem is None):
         raise TypeError("synthesize takes the path of a spec alone, or an array or groups with a problem")
     if not isinstance(source, str | Path):
@@ -128,7 +130,7 @@ def _design(
         own_constraints=user is not None,
     )
     design = Design(outcome.solution, log, outcome.verdict, inputs)
-    design._constraints = user and user.function
+    design._constraints = user.function if user else None
     if outcome.ended == "interrupted":
         raise Interrupted(design)
     return design

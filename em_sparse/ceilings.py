@@ -56,7 +56,9 @@ def _variable(quantity: Quantity) -> str:
 def require_memory(needed_bytes: float, job: str, cure: str) -> None:
     """Call this before a job that needs about so much."""
     if needed_bytes > (have := memory_bytes()):
-        raise InputError(f"{job} would need about {needed_bytes / 2**30:.1f} GiB, and there are {have / 2**30:.1f}. {cure}")
+        raise InputError(
+            f"{job} would need about {needed_bytes / 2**30:.1f} GiB, and there are {have / 2**30:.1f}. {cure}"
+        )
 
 
 def memory_bytes() -> float:

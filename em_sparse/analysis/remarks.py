@@ -45,11 +45,7 @@ def design_warnings(solution: Solution, verdict: Verdict, ended: str) -> list[st
         warnings.append("No element has moved: with [ports], those that a simulator builds keep to their sites.")
     if isinstance(array, ModelledArray) and not solution.problem.limits.min_spacing:
         pattern = solution.patterns[0]
-        gap = (
-            (least_spacing(solution) or np.inf)
-            * pattern.metres_per_unit
-            / array.wavelength(pattern.frequency_hz)
-        )
+        gap = (least_spacing(solution) or np.inf) * pattern.metres_per_unit / array.wavelength(pattern.frequency_hz)
         if gap < _CROWDED:
             warnings.append(
                 f"Two elements are {gap:.2f} wavelengths apart. If real ones are larger, set [limits] min_spacing."

@@ -27,9 +27,10 @@ class ArrayFactor:
         self.dtype: Any
         # Rounding errs by its own size for each radian of phase.
         single = accuracy > 1e-5 + 1e-6 * spans.max()
+        real: Any
         real, self.dtype = (np.float32, np.complex64) if single else (np.float64, np.complex128)
         self._accuracy, self._lock = max(accuracy, 1e-15 * spans.max()), threading.Lock()
-        self._places, self._vectors = (np.ascontiguousarray(each.T[wide], real) for each in (places, vectors))
+        self._places, self._vectors = (each.T[wide].astype(real, order="C") for each in (places, vectors))
         nodes, sums = np.prod(2 * spans[wide] / np.pi + 24), len(places) * len(vectors)
         self._worth_it = nodes < min(_LARGEST_GRID, sums + 1e5)
         self.products = 150.0 * (len(places) + len(vectors)) + 20 * nodes if self._worth_it else 50.0 * sums

@@ -133,7 +133,9 @@ class ModelledArray(Array):
         result[deep] = self._summed(directions[deep], waves, frequency_hz, np.float64)
         return result
 
-    def _summed(self, directions: Directions, waves: ComplexArray, frequency_hz: float | None, real: Any) -> ComplexArray:
+    def _summed(
+        self, directions: Directions, waves: ComplexArray, frequency_hz: float | None, real: Any
+    ) -> ComplexArray:
         driven, result = np.flatnonzero(waves), np.zeros((len(directions), 2), complex)
         frames, waves = self.frames.astype(real), waves.astype(np.result_type(real, np.complex64))
         for rows in chunks(directions, driven):
@@ -205,7 +207,9 @@ class ModelledArray(Array):
     def _probes(self, directions: Directions) -> Any:
         return directions.basis().transpose(1, 0, 2) if self.polarized else np.ones((1, len(directions), 1))
 
-    def _phases(self, vectors: RealArray, frequency_hz: float | None, ports: IndexArray, real: Any = float) -> ComplexArray:
+    def _phases(
+        self, vectors: RealArray, frequency_hz: float | None, ports: IndexArray, real: Any = float
+    ) -> ComplexArray:
         angles = vectors @ (wavenumber(self._hertz(frequency_hz)) * self.positions[ports].T).astype(vectors.dtype)
         if real is np.float32:
             angles = (angles - np.rint(angles / (2 * np.pi)) * (2 * np.pi)).astype(real)

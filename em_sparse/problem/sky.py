@@ -42,7 +42,9 @@ class Sky:
             u, v = ((np.arange(count) + 0.5) * 2 / count - 1 for count in counts)
             directions = Directions.from_uv(u[:, None], v)
             if not all(each.in_uv_plane for each in areas):
-                directions = Directions.joined([directions, Directions(directions.vectors * [1, 1, -1], directions.phi)])
+                directions = Directions.joined(
+                    [directions, Directions(directions.vectors * [1, 1, -1], directions.phi)]
+                )
         else:
             directions = Directions.spiral(int(4 * np.pi * (per_lobe / pattern.lobe) ** 2))
         wanted = np.zeros(len(directions), bool)

@@ -53,7 +53,7 @@ class Lbfgs(Generic[T]):
             change = (new_gradient := self.gradient(new_state)) - gradient
             if (curvature := -np.vdot(step, change).real) > 1e-12 * slope:
                 self._pairs = [*self._pairs[1 - self.memory :], (-step, change, curvature)]
-                self.scale = curvature / np.vdot(change, self.precondition(change)).real
+                self.scale = float(curvature / np.vdot(change, self.precondition(change)).real)
             slow = slow + 1 if value - new_value < tolerance else 0
             x, value, state, gradient = x - step, new_value, new_state, new_gradient
             if slow == 2:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -55,9 +56,13 @@ class Layout:
         turn = np.einsum("pwx,px->pw", tangents, normals) / np.maximum(np.sum(middle**2, axis=1) / 2, 1e-3)[:, None]
         return tangents - turn[:, :, None] * middle[:, None]
 
-    def totals(self, values: RealArray, axis: int = 0) -> RealArray:
+    def totals(self, values: Any, axis: int = 0) -> Any:
         """Sums over each element's ports."""
-        return values if self.single else np.add.reduceat(values, np.searchsorted(self.wiring.owners, range(len(self))), axis)
+        return (
+            values
+            if self.single
+            else np.add.reduceat(values, np.searchsorted(self.wiring.owners, range(len(self))), axis)
+        )
 
     def chosen(self, elements: IndexArray) -> "Layout":
         ports, wiring = self.wiring.only(elements)
@@ -120,7 +125,11 @@ class Layout:
         rows[every, owners[first]] = np.einsum("pwx,px->pw", self.tangents[first], along)
         rows[every, owners[second]] = -np.einsum("pwx,px->pw", self.tangents[second], along)
         rows[np.arange(len(first), len(rows)), owners[port], way] = 1 - 2 * side
-        return rows.reshape(len(rows), len(self) * ways), np.concatenate([gaps - padding, room[side, port, way]]), len(first)
+        return (
+            rows.reshape(len(rows), len(self) * ways),
+            np.concatenate([gaps - padding, room[side, port, way]]),
+            len(first),
+        )
 
     def pushed_apart(self, random: np.random.Generator) -> "Layout | None":
         """Moved a little, until the spacing holds. None if that fails."""

@@ -73,8 +73,15 @@ class Matrix(Operator):
 
     def adjoint(self, values: ComplexArray) -> ComplexArray:
         table = self.values
-        if table.size > _BLOCK_ENTRIES and values.ndim == 1 and len(loaded := np.flatnonzero(values != 0)) < _SPARSE * self.size:
-            values, table = values[loaded], table.T.take(loaded, axis=1).T if table.flags.f_contiguous else table[loaded]
+        if (
+            table.size > _BLOCK_ENTRIES
+            and values.ndim == 1
+            and len(loaded := np.flatnonzero(values != 0)) < _SPARSE * self.size
+        ):
+            values, table = (
+                values[loaded],
+                table.T.take(loaded, axis=1).T if table.flags.f_contiguous else table[loaded],
+            )
         return (values.conj().astype(table.dtype) @ table).conj()
 
     def rows(self, index: IndexArray) -> ComplexArray:
@@ -217,9 +224,14 @@ class Probes:
 
 
 def field_operator(
-    pattern: BeamPattern, probes: Probes, feeds: IndexArray, single: bool, last: Operator | None = None, once: bool = False
+    pattern: BeamPattern,
+    probes: Probes,
+    feeds: IndexArray,
+    single: bool,
+    last: Operator | None = None,
+    once: bool = False,
 ) -> Operator:
-    """`last` is one for the same probes on other feeds, whose memory it may take over. `once` says that it is for one use."""
+    """`last` is one for the same probes on other feeds, whose memory it may take over. `once` is for one use."""
     ports, network = pattern.network(feeds)
     if network is not None:
         inner = last.inner if isinstance(last, Fed) else None
@@ -249,8 +261,8 @@ class _Table(Matrix):
     def __init__(self, table: ComplexArray, array: Array, held: IndexArray, ports: IndexArray) -> None:
         super().__init__(table[: len(held)].T)
         self.array, self._table, self._held = array, table, held
-        self._slots: Any = slice(None) if held is ports else np.argsort(held)[np.argsort(np.argsort(ports))]
-        self._order: Any = slice(None) if held is ports else np.argsort(self._slots)
+        self._slots = np.argsort(held)[np.argsort(np.argsort(ports))] if held is not ports else np.arange(len(held))
+        self._order = np.argsort(self._slots) if held is not ports else self._slots
 
     def __call__(self, weights: ComplexArray) -> ComplexArray:
         return super().__call__(weights[..., self._order])
@@ -259,7 +271,7 @@ class _Table(Matrix):
         return super().adjoint(values)[..., self._slots]
 
     def rows(self, index: IndexArray) -> ComplexArray:
-        return self.values[index][:, self._slots]
+        return self.values[index] if self._order is self._slots else self.values[index][:, self._slots]
 
     def changed(self, ports: IndexArray, columns: Callable[[IndexArray], ComplexArray]) -> "_Table":
         """For other ports, in this one's memory, which leaves this one useless. A copy would cost several products."""
@@ -332,7 +344,9 @@ class _Fourier(_Blocks):
             (x, across), (y, down) = (np.unique(axis.round(9), return_inverse=True) for axis in places.T[:2])
             self._cells = across * len(y) + down if len(x) * len(y) <= 20 * len(ports) else None
             x, y = (x, y) if self._cells is not None else places.T[:2]
-            self.products = len(grid.u) * len(y) * (len(grid.v) + len(x) * (self._cells is not None)) / 4 + 15 * self.size
+            self.products = (
+                len(grid.u) * len(y) * (len(grid.v) + len(x) * (self._cells is not None)) / 4 + 15 * self.size
+            )
         if grid is not None and self.products < 250 * self.size:
             self._along = [_phasors(np.outer(*pair), single) for pair in ((grid.u, x), (grid.v, y))]
         else:
@@ -347,7 +361,7 @@ class _Fourier(_Blocks):
             return self._shape * self._factor(weights)  # type: ignore[misc]
         (along_u, along_v), weights = self._along, weights.astype(self._shape.dtype)
         if self._cells is None:
-            rows = along_u * weights
+            rows: ComplexArray = along_u * weights
         else:
             table = np.zeros(along_u.shape[1] * along_v.shape[1], weights.dtype)
             np.add.at(table, self._cells, weights)

@@ -39,7 +39,9 @@ _FIRST_FIT_ENTRIES = 4e6  # of the table of the masks' samples
 _METHODS = {"irls": irls, "reweighted-l1": reweighted_l1}
 
 
-def engine(beam: Beam, feeds: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float, run: Run) -> Fit | None:
+def engine(
+    beam: Beam, feeds: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float, run: Run
+) -> Fit | None:
     if first_order.refusal(beam, aim) or _is_small(beam, len(feeds)):
         return cone.fit(beam, feeds, start, aim, precision, cutoff, run)
     most = MOST_FOR_MARGIN if aim.lowers is Role.MASK and _has_areas(beam) else MOST_FOR_GOAL * (2 - _has_areas(beam))
@@ -99,7 +101,9 @@ def explore(record: Record, fixed: bool) -> None:
 def _fewest(record: Record) -> None:
     statement, goal = record.statement, record.statement.problem.goal
     # Thinning a closer spread to the spacing afterwards would leave only every other site.
-    spread = np.r_[np.flatnonzero(statement.wiring.kept), _spread(statement, _DENSE_PITCHES[0], statement.spacing.distance)]
+    spread = np.r_[
+        np.flatnonzero(statement.wiring.kept), _spread(statement, _DENSE_PITCHES[0], statement.spacing.distance)
+    ]
     elements = np.union1d(statement.spacing.thinned(spread), np.flatnonzero(statement.wiring.kept))
     record.logs, small = goal.method == "auto", _swaps_serve(statement, elements)
     if goal.moves and small:
@@ -115,7 +119,12 @@ def _fewest(record: Record) -> None:
     if small:
         return fewest_by_swaps(start, record, goal.effort, EFFORT)
     if not hopeless:
-        thinning.thin(start, record, goal.effort / (3 if goal.moves else 1), lambda best: goal.moves or _swaps_serve(statement, best.elements))
+        thinning.thin(
+            start,
+            record,
+            goal.effort / (3 if goal.moves else 1),
+            lambda best: goal.moves or _swaps_serve(statement, best.elements),
+        )
     if goal.moves:
         fewest_moving(record.best, record, goal.effort)
     elif record.met and _swaps_serve(statement, record.best.elements):
@@ -167,5 +176,7 @@ def realise(realiser: Realiser, fixed: bool) -> None:
     elif statement.nearly_equal and statement.beams[0].user is None:
         layouts = chain([best][: goal.method in _METHODS], equal_selections(record.history[0], record, goal.effort))
     else:
-        layouts = (pruning.ever_larger if _swaps_serve(statement, best.elements) else thinning.ever_denser)(best, record)
+        layouts = (pruning.ever_larger if _swaps_serve(statement, best.elements) else thinning.ever_denser)(
+            best, record
+        )
     realiser.first_of(layouts)

@@ -48,13 +48,25 @@ def optimality(selection: Selection, verdict: Verdict, record: Record) -> dict[s
 def _widened(beam: Beam) -> Beam:
     """With a bound on superdirectivity that no choice of ports can pass: that of the weakest alone, or none."""
     strengths = np.abs(beam.pattern.physical.on_axis)
-    extra_db = np.inf if beam.pattern.difference else float(field_db(np.linalg.norm(strengths) / (strengths.min() + 1e-30)))
-    limits = (replace(each, limit_db=each.limit_db + min(extra_db, 80)) if isinstance(each, ExcitationNorm) else each for each in beam.limits)
-    return replace(beam, limits=tuple(replace(each, role=Role.LIMIT) if each.role is Role.HARD and extra_db > 60 else each for each in limits))
+    extra_db = (
+        np.inf if beam.pattern.difference else float(field_db(np.linalg.norm(strengths) / (strengths.min() + 1e-30)))
+    )
+    limits = (
+        replace(each, limit_db=each.limit_db + min(extra_db, 80)) if isinstance(each, ExcitationNorm) else each
+        for each in beam.limits
+    )
+    return replace(
+        beam,
+        limits=tuple(
+            replace(each, role=Role.LIMIT) if each.role is Role.HARD and extra_db > 60 else each for each in limits
+        ),
+    )
 
 
 def _optimal(selection: Selection, record: Record) -> dict[str, Any] | None:
-    pairs = [(beam, fit) for beam, fit in zip(record.statement.beams, selection.fits, strict=True) if beam.has(Role.GOAL)]
+    pairs = [
+        (beam, fit) for beam, fit in zip(record.statement.beams, selection.fits, strict=True) if beam.has(Role.GOAL)
+    ]
     if not pairs or not all(fit.bound and beam.convex(fit.watched) for beam, fit in pairs):
         return None
 
@@ -83,7 +95,11 @@ def _out_of_reach(number: int, whole: Beam, selection: Selection, run: Run) -> d
     if whole.pattern.direction is None or not masks or (len(feeds) > _MOST_FEEDS and not last.bound):
         return None
     beam = replace(whole, masks=masks, limits=tuple(each for each in whole.limits if each.role is Role.HARD))
-    start = replace(last, watched=frozenset()) if masks == whole.masks else measured(beam, whole.pattern.on_axis.conj(), run)
+    start = (
+        replace(last, watched=frozenset())
+        if masks == whole.masks
+        else measured(beam, whole.pattern.on_axis.conj(), run)
+    )
     fit = cone.fit(beam, feeds, start, Aim(), FINE, np.inf, run)
     if fit is None or field_db(fit.bound) <= TOLERANCE_DB:
         return None
@@ -96,7 +112,11 @@ def _out_of_reach(number: int, whole: Beam, selection: Selection, run: Run) -> d
         bound = (cone.solved(wide, feeds, fit, Aim(), FINE, run) or replace(fit, bound=0.0)).bound
     proven = field_db(bound) > TOLERANCE_DB
     least_db = float(field_db(bound if proven else fit.bound))
-    claim = f"is provably out of reach of any of the {count} elements" if proven else f"cannot be met with all {count} elements driven"
+    claim = (
+        f"is provably out of reach of any of the {count} elements"
+        if proven
+        else f"cannot be met with all {count} elements driven"
+    )
     return {
         "status": "out of reach" if proven else "not found",
         "text": f"Beam {number + 1} {claim}: its upper masks would have to rise by at least {least_db:.2f} dB."
@@ -107,7 +127,7 @@ def _out_of_reach(number: int, whole: Beam, selection: Selection, run: Run) -> d
 
 
 def _conflicts(beam: Beam, fit: Fit, number: int) -> list[dict[str, Any]]:
-    """The directions with the largest duals. Each one's `share` is the dB gained for each dB that it alone is relaxed."""
+    """The directions with the largest duals. A `share` is the dB gained for each dB that one alone is relaxed."""
     found: list[tuple[float, int, Any]] = []
     for mask, rows, duals in zip(beam.masks, fit.working or (), fit.mask_duals, strict=True):
         left = duals.copy()

@@ -148,7 +148,9 @@ class Statement:
     layout: Layout | None = None
 
     @classmethod
-    def of(cls, patterns: tuple[BeamPattern, ...], problem: Problem, user: UserConstraints | None = None) -> "Statement":
+    def of(
+        cls, patterns: tuple[BeamPattern, ...], problem: Problem, user: UserConstraints | None = None
+    ) -> "Statement":
         array, store, beams = patterns[0].array, Store(patterns), []
         for group in tied_beams(problem):
             own = tuple(patterns[number] for number in group)
@@ -156,7 +158,9 @@ class Statement:
             for frequency, pattern in enumerate(own):
                 stated += [replace(each, frequency=frequency) for kind in KINDS for each in kind(pattern, problem)]
             masks = tuple(each for each in stated if isinstance(each, FieldConstraint))
-            beams.append(Beam(own, masks, tuple(each for each in stated if isinstance(each, FeedConstraint)), user, store))
+            beams.append(
+                Beam(own, masks, tuple(each for each in stated if isinstance(each, FeedConstraint)), user, store)
+            )
         return cls(problem, array, array, Wiring.of(array, problem), tuple(beams))._fed()
 
     def on(self, layout: Layout) -> "Statement":

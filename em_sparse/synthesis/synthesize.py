@@ -47,7 +47,9 @@ class Outcome:
     scan: dict[str, Any] | None = None
 
 
-def search(array: Array, problem: Problem, run: Run, user: UserConstraints | None = None, fixed: bool = False) -> Outcome:
+def search(
+    array: Array, problem: Problem, run: Run, user: UserConstraints | None = None, fixed: bool = False
+) -> Outcome:
     """Ctrl-C and the time limit end the search with its best design. Before there is one, Ctrl-C passes through.
 
     On a `fixed` layout every element stays where it is.
@@ -72,7 +74,9 @@ def _searched(record: Record, fixed: bool) -> Outcome:
         plan.explore(record, fixed)
         # A dynamic range that does not bind changes nothing.
         if not realiser or not (realiser.wanted or realiser.steps.discrete.any() or record.statement.nearly_equal):
-            outcome, selection = _concluded(record.history[-1:] if realiser else record.history, record, ended, polish=True)
+            outcome, selection = _concluded(
+                record.history[-1:] if realiser else record.history, record, ended, polish=True
+            )
             settled = outcome.verdict.met or selection.ratio > record.passing
             if not realiser or (settled and all(map(realiser.steps.allows, selection.weights))):
                 return replace(outcome, optimality=_proof(selection, outcome, record))
@@ -154,7 +158,11 @@ def _polished(selection: Selection, record: Record) -> tuple[Selection, dict[int
         return fit, levels
 
     results = [record.run.count(*each) for each in record.run.branches(polish, [0] * len(groups))]
-    levels = {each: own for group, result in zip(groups, results, strict=True) for each, own in zip(group, result[1], strict=True)}
+    levels = {
+        each: own
+        for group, result in zip(groups, results, strict=True)
+        for each, own in zip(group, result[1], strict=True)
+    }
     return replace(selection, fits=tuple(fit for fit, _ in results)), levels
 
 
@@ -171,7 +179,10 @@ def _watching(beam: Beam, fit: Fit, levels: list[BeamLevels]) -> Fit | None:
             if (each.bound.number, each.bound.lower) == (mask.bound.number, mask.lower):  # type: ignore[attr-defined]
                 excess_db = each.excess_db + field_db(own.level / own.anchor)
                 allowed_db = field_db(fit.level) + (_NOTICEABLE_DB if fit.bound else 0.05) if floats else fixed_db
-                rows, worst_db = union(rows, each.directions[excess_db > allowed_db]), max(worst_db, -np.inf if floats else excess_db[0])
+                rows, worst_db = (
+                    union(rows, each.directions[excess_db > allowed_db]),
+                    max(worst_db, -np.inf if floats else excess_db[0]),
+                )
         working.append(rows)
     if sum(map(len, working)) <= sum(map(len, fit.working or ())):
         return None

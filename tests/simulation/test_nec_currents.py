@@ -128,14 +128,16 @@ def test_the_output_of_a_symmetric_deck_is_read_and_exported_with_the_loads_in_f
     assert error_db(volts(array.combined(directions, waves), 1), field) < -60
 
 
-@pytest.mark.parametrize("ground", ["GE 0\n", "GE 1\nGN 1\n", "GE 1\nGN 0 0 0 0 13 0.05\n", "GE 1\nGN 2 0 0 0 13 0.005\n"])
+@pytest.mark.parametrize(
+    "ground", ["GE 0\n", "GE 1\nGN 1\n", "GE 1\nGN 0 0 0 0 13 0.05\n", "GE 1\nGN 2 0 0 0 13 0.005\n"]
+)
 def test_a_layout_of_symmetric_elements_is_solved_from_its_currents(tmp_path, monkeypatch, ground):
     monkeypatch.setattr(solving, "_from_patterns", lambda *_: pytest.fail("every pattern was printed"))
     element = f"CE\nGW 1 5 -0.23 0.1 0.25 0.23 0.1 0.3 0.003\nGX 1 010\n{ground}LD 4 1 2 2 0 60\nEX 0 1 3 0 1 0\n"
     simulator, model = read_model(write(tmp_path, element), (), None)
     sites, cards, loads = np.array([[0, 0, 0], [0.6, 0.1, 0], [-0.2, 0.7, 0]]), "", ""
     array = simulator.solve_ports(simulator.build(model, sites, np.array([np.eye(3)] * 3), Job()), Job())
-    for tag, (x, y, _) in enumerate([*(sites + [0, 0.1, 0]), *(sites - [0, 0.1, 0])], 1):
+    for tag, (x, y, _) in enumerate([*np.add(sites, [0, 0.1, 0]), *np.subtract(sites, [0, 0.1, 0])], 1):
         cards += f"GW {tag} 5 {x - 0.23:.2f} {y:.2f} 0.25 {x + 0.23:.2f} {y:.2f} 0.3 0.003\n"
         loads += f"LD 4 {tag} 2 2 0 60\n" + (f"LD 4 {tag} 3 3 50\n" if tag <= 3 else "")
     directions, field, _ = by_hand(tmp_path, f"{cards}{ground}{loads}EX 0 2 3 0 20 0\n")

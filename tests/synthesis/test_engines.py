@@ -40,7 +40,9 @@ def gain_db(design, on_axis):
 
 @pytest.mark.parametrize("imported", [False, True])
 def test_the_lowest_side_lobes_are_chebyshevs(engine, imported):
-    design = designed(engine, dipole_array(line(16)) if imported else row(16), problem("sidelobes", LOBES | {"floating": True}))
+    design = designed(
+        engine, dipole_array(line(16)) if imported else row(16), problem("sidelobes", LOBES | {"floating": True})
+    )
     assert design.summary["engines"] == [engine]
     assert design.summary["sidelobe_db"] == pytest.approx(chebyshev_db(16, 0.2), abs=SLACK_DB[engine])
 
@@ -62,15 +64,24 @@ def test_the_highest_directivity_within_a_norm(engine):
 
 
 def test_the_steepest_slope(engine):
-    design, w, x = designed(engine, row(16), problem("slope", LOBES | {"floating": True})), cp.Variable(16, complex=True), line(16)[:, 0]
+    design, w, x = (
+        designed(engine, row(16), problem("slope", LOBES | {"floating": True})),
+        cp.Variable(16, complex=True),
+        line(16)[:, 0],
+    )
     waves = design.excitations[0]
     found_db = 20 * np.log10(np.abs(steering(16, U) @ waves).max() / abs(x @ waves))
-    assert found_db == pytest.approx(least_db(cp.max(cp.abs(steering(16, U) @ w)), cp.sum(w) == 0, x @ w == 1), abs=SLACK_DB[engine])
+    assert found_db == pytest.approx(
+        least_db(cp.max(cp.abs(steering(16, U) @ w)), cp.sum(w) == 0, x @ w == 1), abs=SLACK_DB[engine]
+    )
 
 
 def test_tied_ports(engine):
     ports = em.Ports(elements=[{"ports": [n, n + 1], "amplitudes": [1, 0.9]} for n in (1, 7)], exclude=[16])
-    design, w = designed(engine, row(16), problem("sidelobes", LOBES | {"floating": True}, ports=ports)), cp.Variable(16, complex=True)
+    design, w = (
+        designed(engine, row(16), problem("sidelobes", LOBES | {"floating": True}, ports=ports)),
+        cp.Variable(16, complex=True),
+    )
     best_db = least_db(cp.max(cp.abs(steering(16, U) @ w)), cp.sum(w) == 1, w[[1, 7]] == 0.9 * w[[0, 6]], w[15] == 0)
     assert design.summary["sidelobe_db"] == pytest.approx(best_db, abs=SLACK_DB[engine])
 
@@ -79,18 +90,32 @@ def test_a_band_that_shares_its_weights(engine):
     """At broadside each frequency's field on the axis is Σw, so this one is convex."""
     hertz = np.array([0.9, 1, 1.1]) * em.units.LIGHT_SPEED / WAVELENGTH
     wanted = problem("sidelobes", LOBES | {"floating": True}, band=em.Band(frequencies=hertz, excitations="shared"))
-    assert designed(engine, row(16), wanted).summary["sidelobe_db"] == pytest.approx(chebyshev_db(16, 0.18), abs=SLACK_DB[engine])
+    assert designed(engine, row(16), wanted).summary["sidelobe_db"] == pytest.approx(
+        chebyshev_db(16, 0.18), abs=SLACK_DB[engine]
+    )
 
 
 def test_a_bound_on_both_polarisations(engine):
     theta, phi, seen = np.arange(0, 181, 3), np.arange(0, 360, 30), np.linspace(25, 90, 300)
     ports = list(zip(np.random.default_rng(0).normal(size=(10, 3)) * 0.4 + (0, 1, 0), line(10), strict=True))
-    array = em.SampledArray.from_samples(theta, phi, [dipole(theta[:, None], phi, *port) for port in ports], positions=line(10))
-    design = designed(engine, array, problem("sidelobes", {"field": "total", "v": 0, "u": (np.sin(np.radians(25)), 1), "floating": True}, {"field": "total", "v": 0, "u": (-1, -np.sin(np.radians(25))), "floating": True}))
+    array = em.SampledArray.from_samples(
+        theta, phi, [dipole(theta[:, None], phi, *port) for port in ports], positions=line(10)
+    )
+    design = designed(
+        engine,
+        array,
+        problem(
+            "sidelobes",
+            {"field": "total", "v": 0, "u": (np.sin(np.radians(25)), 1), "floating": True},
+            {"field": "total", "v": 0, "u": (-1, -np.sin(np.radians(25))), "floating": True},
+        ),
+    )
     w, rows = cp.Variable(10, complex=True), np.stack([dipole(np.r_[seen, -seen], 0, *port) for port in ports], axis=-1)
     parts = [part(rows[:, component] @ w) for component in (0, 1) for part in (cp.real, cp.imag)]
     on_axis = np.array([dipole(0, 0, *port)[1] for port in ports])
-    best_db = least_db(cp.max(cp.norm(cp.vstack(parts), axis=0)), on_axis @ w == 1, cp.norm(w) <= 10**0.5 / np.linalg.norm(on_axis))
+    best_db = least_db(
+        cp.max(cp.norm(cp.vstack(parts), axis=0)), on_axis @ w == 1, cp.norm(w) <= 10**0.5 / np.linalg.norm(on_axis)
+    )
     assert design.summary["sidelobe_db"] == pytest.approx(best_db, abs=SLACK_DB[engine])
 
 
@@ -113,7 +138,11 @@ def test_the_fewest_elements_are_no_more_than_chebyshevs(engine):
 @pytest.mark.parametrize("limits", [{"port_power": 0.115}, {"active_reflection_db": -11.8}])
 def test_both_engines_give_up_as_much_gain_for_a_limit(use_engine, limits):
     s = 0.1 * np.eye(12) + 0.12j * (np.eye(12, k=1) + np.eye(12, k=-1))
-    array, mask, gains = replace(dipole_array(line(12)), s=s[None]), {"v": 0, "uv_radius": (0.3, 1), "upper_db": -22}, []
+    array, mask, gains = (
+        replace(dipole_array(line(12)), s=s[None]),
+        {"v": 0, "uv_radius": (0.3, 1), "upper_db": -22},
+        [],
+    )
     for name, own in (("cone", {}), ("cone", limits), ("first-order", limits)):
         use_engine(name)
         gains.append(designed(name, array, problem("gain", mask, limits=em.Limits(**own))).summary["realized_gain_dbi"])
@@ -123,7 +152,9 @@ def test_both_engines_give_up_as_much_gain_for_a_limit(use_engine, limits):
 
 @pytest.mark.parametrize("goal", ["elements", "gain", "sidelobes"])
 @pytest.mark.parametrize(
-    "limits", [{"port_power": 0.9}, {"active_reflection_db": 20}, {"dynamic_range_db": 70}, {"min_spacing": 0.01}], ids=str
+    "limits",
+    [{"port_power": 0.9}, {"active_reflection_db": 20}, {"dynamic_range_db": 70}, {"min_spacing": 0.01}],
+    ids=str,
 )
 def test_a_limit_that_does_not_bind_changes_nothing(engine, goal, limits):
     array = replace(dipole_array(line(10)), s=0.1 * np.eye(10)[None] + 0j)
@@ -131,7 +162,9 @@ def test_a_limit_that_does_not_bind_changes_nothing(engine, goal, limits):
     free, limited = (
         em.synthesize(array, problem(goal, mask, limits=em.Limits(**own)).with_goal(effort=0.1)) for own in ({}, limits)
     )
-    assert limited.excitations == pytest.approx(free.excitations, abs=1e-5 if engine == "cone" else 5e-4)  # single precision
+    assert limited.excitations == pytest.approx(
+        free.excitations, abs=1e-5 if engine == "cone" else 5e-4
+    )  # single precision
 
 
 @pytest.mark.parametrize("size", ["FEW_ON_CUTS", "MOST_FOR_GOAL"])

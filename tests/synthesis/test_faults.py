@@ -21,7 +21,9 @@ def half(waves):
 
 
 def test_a_line_of_601_reaches_chebyshevs_level():
-    assert em.synthesize(SPECS / "line-601.toml").summary["sidelobe_db"] == pytest.approx(chebyshev_db(601, 0.008), abs=0.02)
+    assert em.synthesize(SPECS / "line-601.toml").summary["sidelobe_db"] == pytest.approx(
+        chebyshev_db(601, 0.008), abs=0.02
+    )
 
 
 def test_a_line_of_601_has_at_least_the_gain_of_chebyshevs_weights():
@@ -48,7 +50,9 @@ def test_a_users_constraint_binds_the_ports_as_they_were_given(keys):
 
 
 def test_a_stored_design_that_had_a_users_constraint_is_not_refitted_without_it(tmp_path):
-    em.synthesize(ROW, problem("sidelobes", LOBES, unit="wavelength"), constraints=half).save(tmp_path / "a", report=False)
+    em.synthesize(ROW, problem("sidelobes", LOBES, unit="wavelength"), constraints=half).save(
+        tmp_path / "a", report=False
+    )
     done = run("refit", tmp_path / "a", "--failed", "12", "-o", tmp_path / "b")
     assert (done.returncode, "constraints of your own" in done.stderr) == (2, True)
 

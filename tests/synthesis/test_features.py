@@ -20,7 +20,7 @@ def coupling(count):
 
 
 class Measured:
-    """A design on the cut v = 0, where its elements are isotropic. Of two tied ports, the first stands for their feed."""
+    """A design on the cut v = 0, where its elements are isotropic. Of two tied ports, the first is their feed."""
 
     def __init__(self, design):
         self.design, self.names, self.waves = design, list(design.array.names), design.excitations
@@ -31,7 +31,10 @@ class Measured:
         heads = self.driven & ~(tied & np.equal(self.names, "7"))
         self.feeds = (self.waves * np.where(tied & np.equal(self.names, "6"), 2**0.5, 1))[:, heads]
         self.places = self.x[heads]
-        centres = self.places + (tied & np.equal(self.names, "6"))[heads] * np.diff(self.x[np.isin(self.names, ["6", "7"])]).sum() / 2
+        centres = (
+            self.places
+            + (tied & np.equal(self.names, "6"))[heads] * np.diff(self.x[np.isin(self.names, ["6", "7"])]).sum() / 2
+        )
         if design.problem.band is not None and design.problem.band.excitations == "delay":
             self.feeds = self.feeds * np.exp(2j * np.pi * np.outer(np.multiply(self.aims, self.scales), centres))
 
@@ -123,7 +126,10 @@ FEATURES = {
     "move": Feature(
         "move",
         {"goal": {"move": True}},
-        lambda m: "sliding" in m.design.summary["engines"] or any("has moved" in each for each in m.design.summary["warnings"]),
+        lambda m: (
+            "sliding" in m.design.summary["engines"]
+            or any("has moved" in each for each in m.design.summary["warnings"])
+        ),
     ),
     "norm": limit("excitation_norm_db", 0.8, lambda m: m.design.summary["beams"][0]["excitation_norm_db"] <= 0.805),
     "spacing": limit("min_spacing", 0.45, lambda m: np.diff(np.sort(m.places)).min() >= 0.45 - 1e-6),
@@ -148,7 +154,8 @@ FEATURES = {
     "shared band": Feature("band", {"band": {"frequencies": BAND, "excitations": "shared"}}, band_is_tied, "band"),
     "delay lines": Feature("band", {"band": {"frequencies": BAND, "excitations": "delay"}}, band_is_tied, "band"),
     "tied ports": Feature(
-        "ports", {"ports": {"elements": [{"ports": ["6", "7"], "phases": [0, -33.75]}]}},
+        "ports",
+        {"ports": {"elements": [{"ports": ["6", "7"], "phases": [0, -33.75]}]}},
         lambda m: np.allclose(m.port("7"), m.port("6") * np.exp(-1j * np.radians(33.75))),
     ),
     "kept port": Feature("keep", {"ports": {"keep": ["3"]}}, lambda m: m.port("3").all()),
@@ -158,10 +165,24 @@ FEATURES = {
         {"errors": {"amplitude_db": 0.3, "phase_deg": 2, "yield": 0.9, "trials": 1000}},
         lambda m: m.share_that_passes() >= 0.88,
     ),
-    "own constraint": Feature("constraints of your own", {}, lambda m: np.allclose(abs(m.port("4")), 0.8 * abs(m.port("5")), atol=2e-4)),
+    "own constraint": Feature(
+        "constraints of your own", {}, lambda m: np.allclose(abs(m.port("4")), 0.8 * abs(m.port("5")), atol=2e-4)
+    ),
 }
 REFUSED = [
-    *(("slope", other) for other in ("yield", "move", "range", "phase steps", "amplitude steps", "lower bound", "shared band", "delay lines")),
+    *(
+        ("slope", other)
+        for other in (
+            "yield",
+            "move",
+            "range",
+            "phase steps",
+            "amplitude steps",
+            "lower bound",
+            "shared band",
+            "delay lines",
+        )
+    ),
     *((goal, "spacing") for goal in ("aperture", "sidelobes", "gain", "directivity", "slope")),
     *(("move", other) for other in ("aperture", "reflection", "own constraint")),
     *(("own constraint", steps, "gain") for steps in ("amplitude steps", "phase steps")),

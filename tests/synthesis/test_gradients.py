@@ -27,7 +27,11 @@ CASES = {
     "plane": (GRID, AIMED | {"mask": [LOBES]}, {}),
     "dome": (DOME, AIMED | {"mask": [LOBES, TOP]}, {}),
     "no direction": (GRID, {"mask": [LOBES, TOP]}, {}),
-    "axial ratio": (DOME, AIMED | {"mask": [LOBES, {"off_beam": (0, 10), "axial_ratio_db": 3}]}, {"polarization": "rhcp"}),
+    "axial ratio": (
+        DOME,
+        AIMED | {"mask": [LOBES, {"off_beam": (0, 10), "axial_ratio_db": 3}]},
+        {"polarization": "rhcp"},
+    ),
     "tied ports": (GRID, AIMED | {"mask": [LOBES]}, {"ports": {"elements": [{"ports": [1, 2], "phases": [0, 40]}]}}),
     "shared band": (GRID, AIMED | {"mask": [LOBES]}, {"band": BAND | {"excitations": "shared"}}),
     "delay lines": (GRID, AIMED | {"mask": [LOBES]}, {"band": BAND | {"excitations": "delay"}}),
@@ -35,7 +39,11 @@ CASES = {
     "gain": (GRID, AIMED | {"mask": [LOBES]}, {"goal": {"maximize": "gain"}}),
 }
 FIXED_CASES = {
-    "directivity": (GRID, AIMED | {"mask": [LOBES]}, {"goal": {"maximize": "directivity", "then_maximize": "smoothness"}}),
+    "directivity": (
+        GRID,
+        AIMED | {"mask": [LOBES]},
+        {"goal": {"maximize": "directivity", "then_maximize": "smoothness"}},
+    ),
     "slope": (GRID, AIMED | {"mask": [LOBES]}, {"goal": {"maximize": "slope"}}),
 }
 
@@ -61,7 +69,9 @@ def test_the_gradient_in_the_weights(name, peaked):
     (beam,), random = stated(*(CASES | FIXED_CASES)[name]).beams, np.random.default_rng(1)
     feeds = np.arange(len(beam.pattern.array))
     weights, levels = 1 + 0.4 * noise(random, len(feeds)), dict.fromkeys(set(Role) - {Role.PEAK}, 1.0)
-    model = Residuals(beam, feeds, weights, Sampling.of(beam, 3, 6), levels, beam.pattern.direction, single=False, peaked=peaked)
+    model = Residuals(
+        beam, feeds, weights, Sampling.of(beam, 3, 6), levels, beam.pattern.direction, single=False, peaked=peaked
+    )
     model = model.aimed(model(weights))
     for rows in model.by_part(np.arange(len(model.roles))):
         loads, way = np.zeros(len(model.roles)), noise(random, len(feeds))
@@ -103,7 +113,11 @@ def test_each_operator_is_its_table(name, kind, monkeypatch):
     sky, feeds = beam.store.sky(beam.pattern.frequency_hz, 3)[0], np.array([0, 2, 3, 6])
     probes = operators.Probes(sky.directions, np.zeros(len(sky.directions), int), sky.grid if kind == "grid" else None)
     operator = operators.field_operator(beam.pattern, probes, feeds, single=False, once=kind == "blocks")
-    table, weights, values = beam.pattern.fields(sky.directions, feeds)[:, 0], noise(random, 4), noise(random, len(probes))
+    table, weights, values = (
+        beam.pattern.fields(sky.directions, feeds)[:, 0],
+        noise(random, 4),
+        noise(random, len(probes)),
+    )
     assert operator(weights) == pytest.approx(table @ weights, abs=1e-6)
     assert operator.adjoint(values) == pytest.approx(table.conj().T @ values, abs=1e-5)
 

@@ -29,7 +29,11 @@ def test_a_steered_spiral_of_600_sites_is_thinned_and_holds_by_direct_sums():
 @pytest.mark.parametrize(
     ("group", "mask", "goal"),
     [
-        ({"size": 2, "count": (3, 3)}, {"floating": True}, {"minimize": "sidelobes", "amplitudes": "uniform", "move": True, "starts": 3}),
+        (
+            {"size": 2, "count": (3, 3)},
+            {"floating": True},
+            {"minimize": "sidelobes", "amplitudes": "uniform", "move": True, "starts": 3},
+        ),
         ({"size": 2.5, "count": (6, 6)}, {"upper_db": -15}, {"minimize": "elements"}),
         ({"size": 2.5, "count": (6, 6)}, {"upper_db": -15}, {"minimize": "elements", "move": True}),
         ({"size": 4.5, "count": (10, 10)}, {"upper_db": -35}, {"minimize": "elements"}),
@@ -37,7 +41,9 @@ def test_a_steered_spiral_of_600_sites_is_thinned_and_holds_by_direct_sums():
     ids=["starts", "swaps", "moving", "thinning"],
 )
 def test_one_design_on_any_number_of_cores(monkeypatch, group, mask, goal):
-    wanted = problem("sidelobes" if "floating" in mask else "elements", {"uv_radius": (0.5, 1)} | mask, unit="wavelength")
+    wanted = problem(
+        "sidelobes" if "floating" in mask else "elements", {"uv_radius": (0.5, 1)} | mask, unit="wavelength"
+    )
     designs = []
     for cores, forks in ((1, True), (4, True), (2, False)):
         monkeypatch.setattr(run, "usable_cores", lambda cores=cores: cores)

@@ -28,7 +28,9 @@ def test_no_subset_beats_a_proof(seed):
     length, norm_db = random.uniform(*(0.5, 0.9) if close else (2.3, 3)), random.uniform(1, 6)
     region = {"v": 0, "uv_radius": (random.uniform(0.4, 0.6), 1)}
     whole = summary(length, region | {"floating": True}, "sidelobes", norm_db)
-    best_db = min(summary(length, region | {"floating": True}, "sidelobes", norm_db, own)["sidelobe_db"] for own in subsets())
+    best_db = min(
+        summary(length, region | {"floating": True}, "sidelobes", norm_db, own)["sidelobe_db"] for own in subsets()
+    )
     proof = summary(length, region | {"upper_db": whole["sidelobe_db"] - 1}, "gain", norm_db)["optimality"]
     assert (best_db < whole["sidelobe_db"] - 0.05) == close
     assert whole["optimality"]["status"] == ("best found" if close else "optimal")

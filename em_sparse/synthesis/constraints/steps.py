@@ -54,5 +54,7 @@ class _AgainstStrongest(FeedConstraint):
     share: float
 
     def inequality(self, pattern: BeamPattern, feeds: IndexArray, weights: ComplexArray) -> Inequality:
-        every, strongest = (Sparse(index, len(feeds)) for index in (np.arange(len(feeds)), np.abs(weights).argmax()[None]))
+        every, strongest = (
+            Sparse(index, len(feeds)) for index in (np.arange(len(feeds)), np.abs(weights).argmax(keepdims=True))
+        )
         return Inequality(every, self.share, strongest, lower=self.share < 1)

@@ -26,7 +26,9 @@ _MANY_FEEDS = 100
 _LOADED = 1e-3  # of the largest dual
 
 
-def fit(beam: Beam, feeds: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float, run: Run) -> Fit | None:
+def fit(
+    beam: Beam, feeds: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float, run: Run
+) -> Fit | None:
     survey, before_db, climbs = Survey(beam, feeds, run, start.level), np.inf, 0
     if start.working is None:
         start = replace(measured(beam, start.weights, run, feeds=feeds), watched=start.watched)
@@ -83,7 +85,9 @@ def _followed(survey: Survey, last: Fit, step: Step, aim: Aim, climbs: int) -> t
         idle = ((n, each) for n, each in enumerate(beam.limits) if each.role is Role.LIMIT and n not in watched)
         watched |= {n for n, each in idle if survey.ratios(each, fit.weights[survey.feeds]).max() > KEPT}
     if aim.lowers is Role.MASK and not climbs and Role.MASK in fit.levels:  # the samples miss peaks that it has seen
-        fit = replace(fit, levels={**fit.levels, Role.MASK: max(fit.levels[Role.MASK], step.objective * beam.convex(watched))})
+        fit = replace(
+            fit, levels={**fit.levels, Role.MASK: max(fit.levels[Role.MASK], step.objective * beam.convex(watched))}
+        )
     working = tuple(map(union, last.working or (), reading.peaks))
     fit = replace(fit, working=working, watched=watched, mask_duals=step.duals[:count], limit_duals=step.duals[count:])
     return replace(fit, objective=step.objective, bound=step.bound), overshoot_db if watched == last.watched else np.inf
@@ -93,7 +97,9 @@ def _thinned(survey: Survey, fit: Fit) -> Fit:
     """Without the rows that carry no load and are not near a peak: the working set would only grow otherwise."""
     beam, count = survey.beam, len(survey.feeds)
     strongest, working, duals = max((each.max(initial=0.0) for each in fit.mask_duals), default=0.0), [], []
-    peaks = survey.read(fit.weights, Aim(free=True), 0, [field_db(fit.levels[m.role]) for m in beam.masks], 60 + 2 * count).peaks
+    peaks = survey.read(
+        fit.weights, Aim(free=True), 0, [field_db(fit.levels[m.role]) for m in beam.masks], 60 + 2 * count
+    ).peaks
     for mask, old, dual, new, even in zip(
         beam.masks, fit.working or (), fit.mask_duals, peaks, even_directions(beam, count), strict=True
     ):

@@ -54,7 +54,7 @@ class Derivatives:
         if at.anchor is not None:
             jacobian -= (values * (places < len(forces) - 2))[:, None] * anchor
 
-        def radial(rows: IndexArray, sizes: RealArray) -> tuple[ComplexArray, ComplexArray]:
+        def radial(rows: IndexArray, sizes: RealArray | float) -> tuple[ComplexArray, ComplexArray]:
             """The change of each modulus, with that across it in its imaginary part; and its unit vector."""
             units = values[rows] / (sizes + 1e-15)
             return (units.conj()[:, :, None] * jacobian[rows]).sum(axis=0), units
@@ -96,7 +96,10 @@ class Derivatives:
         jacobian, hessian = np.zeros((len(places), size), at.values.dtype), np.zeros((size, size) if curved else 0)
         slides = first + np.arange(len(layout) * ways).reshape(-1, ways)
         for number, (source, operator) in enumerate(zip(model.sources, model.operators, strict=True)):
-            own, index = slice(*ends[number : number + 2]), places[ends[number] : ends[number + 1]] - model.starts[number]
+            own, index = (
+                slice(*ends[number : number + 2]),
+                places[ends[number] : ends[number + 1]] - model.starts[number],
+            )
             if not len(index):
                 continue
             loads, network = forces[own].conj(), operator.network if isinstance(operator, Fed) else None
@@ -124,7 +127,7 @@ class Derivatives:
             blocks = layout.tangents @ (moments * waves).real.T.reshape(-1, 3, 3) @ layout.tangents.transpose(0, 2, 1)
             hessian[slides[:, :, None], slides[:, None]] -= layout.totals(blocks)
             if self.driven:
-                mixed = (loads @ slopes.reshape(len(loads), -1)).reshape(-1, ways) * self.metres
+                mixed: ComplexArray = (loads @ slopes.reshape(len(loads), -1)).reshape(-1, ways) * self.metres
                 mixed = mixed if network is None else network.pooled(mixed.T * network.ratios).T
                 for start, part in ((0, mixed.real), (count, -mixed.imag)):
                     hessian[start + np.arange(count)[:, None], slides[layout.wiring.elements]] += part
@@ -138,7 +141,10 @@ class Derivatives:
         for start, source, operator in zip(model.starts, model.sources, model.operators, strict=False):
             if not isinstance(source, Operator):
                 waves = operator.network.waves(at.weights) if isinstance(operator, Fed) else at.weights
-                vectors, (k, steering) = source[1].vectors(model.beam.pattern, model.single)[0], self._advance(source[0])
+                vectors, (k, steering) = (
+                    source[1].vectors(model.beam.pattern, model.single)[0],
+                    self._advance(source[0]),
+                )
                 axes = 2 if self.layout.array.flat else 3
                 moments = (vectors - steering.astype(vectors.dtype)).T[:axes] * forces[start : start + operator.size]
                 inner = operator.inner if isinstance(operator, Fed) else operator
@@ -149,5 +155,9 @@ class Derivatives:
 
     def _advance(self, frequency: int) -> tuple[float, RealArray]:
         """The wavenumber in radians of the slide, and the direction in which a weight that follows keeps its phase."""
-        wavelengths = [self.layout.array.wavelength(self.at.model.beam.patterns[n].frequency_hz) for n in (frequency, 0)]
-        return 2 * np.pi * self.metres / wavelengths[0], self.steering * (1 if self.delayed else wavelengths[0] / wavelengths[1])
+        wavelengths = [
+            self.layout.array.wavelength(self.at.model.beam.patterns[n].frequency_hz) for n in (frequency, 0)
+        ]
+        return 2 * np.pi * self.metres / wavelengths[0], self.steering * (
+            1 if self.delayed else wavelengths[0] / wavelengths[1]
+        )

@@ -51,7 +51,7 @@ def refusal(beam: Beam, aim: Aim) -> str | None:
 
 
 class Lagrangian:
-    """Of one beam. `at` is the evaluation of its present weights, and `loads` are the multipliers that those suggest."""
+    """Of one beam. `at` is the evaluation of its present weights, and `loads` the multipliers that those suggest."""
 
     def __init__(self, beam: Beam, aim: Aim, run: Run, axis: Directions, level: float = 1.0) -> None:
         self.beam, self.aim, self.run, self.axis = beam, aim, run, None if beam.shaped else axis
@@ -63,16 +63,26 @@ class Lagrangian:
         self._scale, self._threshold, self._hardness = 0.0, 0.0, 1.0
         run.engines.add("first-order")
 
-    def on(self, feeds: IndexArray, weights: ComplexArray, peaks: list[Directions] | None = None, thorough: bool = False) -> None:
+    def on(
+        self, feeds: IndexArray, weights: ComplexArray, peaks: list[Directions] | None = None, thorough: bool = False
+    ) -> None:
         """Other feeds, with these weights; or the same, with more directions. The multipliers stay with their rows."""
         sampling = self.sampling if peaks is None else self.sampling.extended(self.beam, peaks)
-        model = Residuals(self.beam, feeds, weights, sampling, self.levels, self.axis, single=self.single, last=self._model)
+        model = Residuals(
+            self.beam, feeds, weights, sampling, self.levels, self.axis, single=self.single, last=self._model
+        )
         self._model, self.at, self.multipliers = model, model(weights), np.zeros(len(model.roles), model.scale.dtype)
         if self.axis is None and not self._kept:  # the masks count from a level of 1
             main = model.gains < 0
             self.at = model(weights * np.sum(self.at.quotients[main]) / (np.sum(self.at.quotients[main] ** 2) + 1e-30))
         kept, count = self._kept, len(self.sampling.parts)
-        old = kept if len(kept) == len(model.parts) else [*kept[:count], *[kept[0][:0]] * len(self.beam.masks), *kept[count:]] if kept else []
+        old = (
+            kept
+            if len(kept) == len(model.parts)
+            else [*kept[:count], *[kept[0][:0]] * len(self.beam.masks), *kept[count:]]
+            if kept
+            else []
+        )
         for rows, earlier in zip(model.by_part(self.multipliers), old, strict=False):
             rows[: len(earlier)] = earlier[: len(rows)]
         lowered = (model.roles == self.aim.lowers) | ((model.roles == Role.PEAK) & (self.aim.lowers is Role.MASK))
@@ -97,7 +107,11 @@ class Lagrangian:
         for start, end in zip(model.ends, model.ends[1:], strict=False):
             if len(rows := held[(held >= start) & (held < end)]):
                 load = np.clip(self.multipliers[rows].sum(), SETTINGS.least_load, SETTINGS.most_load)
-                stiffness[rows] = self._hardness * load / max(float(np.maximum(np.minimum(residuals[rows], 3) - 1 + depth, 0).sum()), depth / 2)
+                stiffness[rows] = (
+                    self._hardness
+                    * load
+                    / max(float(np.maximum(np.minimum(residuals[rows], 3) - 1 + depth, 0).sum()), depth / 2)
+                )
         start = at.weights.astype(complex)
         held_stiffness, held_offsets = stiffness[held], self.multipliers[held] - stiffness[held]
 
@@ -168,18 +182,30 @@ def least_gain(precision: Precision) -> float:
     return max(precision.progress_db, 0.003) / 8.7
 
 
-def fit(beam: Beam, feeds: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float, run: Run) -> Fit | None:
+def fit(
+    beam: Beam, feeds: IndexArray, start: Fit, aim: Aim, precision: Precision, cutoff: float, run: Run
+) -> Fit | None:
     lagrangian, weights = Lagrangian(beam, aim, run, start.axis, start.level), start.weights[feeds]
     if Role.MASK in aim.held and not precision.final:  # so that it passes, should the time run out
         lagrangian.levels[Role.MASK] *= SETTINGS.limits_at
     lagrangian.on(feeds, weights if weights.any() else beam.anchor(start.axis)[feeds].conj(), thorough=True)
     near = np.count_nonzero(start.weights) == len(feeds) and aim.lowers is Role.MASK and start.ratio < 1.2
     depths = SETTINGS.depths[-1:] if near else SETTINGS.depths
-    lagrangian.settle(replace(precision, progress_db=4 * precision.progress_db) if precision.climbs else precision, cutoff, depths)
+    lagrangian.settle(
+        replace(precision, progress_db=4 * precision.progress_db) if precision.climbs else precision, cutoff, depths
+    )
     if aim.lowers is Role.MASK and lagrangian.worst(Role.MASK) > cutoff * 1.01:
         return None
-    found = _between_samples(lagrangian, start, precision, cutoff) if precision.climbs else estimated(lagrangian, duals=True)
-    return None if aim.lowers is Role.MASK and found.ratio > cutoff else replace(found, watched=found.watched | start.watched)
+    if precision.climbs:
+        found = _between_samples(lagrangian, start, precision, cutoff)
+    else:
+        found = estimated(lagrangian, duals=True)
+        if beam.has(Role.GOAL) and not aim.counts(Role.GOAL):  # designs are ranked by it all the same
+            level = Survey(beam, feeds, run).read(found.weights, aim, 0).fit.level
+            found = replace(found, levels={**found.levels, Role.GOAL: level})
+    if aim.lowers is Role.MASK and found.ratio > cutoff:
+        return None
+    return replace(found, watched=found.watched | start.watched)
 
 
 def _between_samples(lagrangian: Lagrangian, start: Fit, precision: Precision, cutoff: float) -> Fit:
@@ -189,7 +215,7 @@ def _between_samples(lagrangian: Lagrangian, start: Fit, precision: Precision, c
     best, merits, least = start, list[float](), least_gain(precision)
     for number in range(SETTINGS.most_rounds + 1):
         rough = estimated(lagrangian, 1.0, duals=True)
-        near_db = [field_db(rough.levels.get(mask.role, np.inf)) for mask in beam.masks]
+        near_db = [field_db(rough.levels.get(mask.role) or np.inf) for mask in beam.masks]
         reading = survey.read(rough.weights, aim, 2, near_db)
         levels = reading.fit.levels
         held = {role: aim.held.get(role, KEPT) for role in levels if aim.counts(role) and role is not lowers}
@@ -205,7 +231,10 @@ def _between_samples(lagrangian: Lagrangian, start: Fit, precision: Precision, c
             break
         for role in (role for role in held if levels[role] > held[role] and number):
             lagrangian.levels[role] *= max(held[role] / levels[role], 0.998) ** 1.5  # drawn in by what is left over
-        peaks = [Directions.joined(pair) for pair in zip(lagrangian.loaded(peaks) if number else peaks, reading.peaks, strict=True)]
+        peaks = [
+            Directions.joined(pair)
+            for pair in zip(lagrangian.loaded(peaks) if number else peaks, reading.peaks, strict=True)
+        ]
         lagrangian.on(feeds, lagrangian.at.weights, peaks)
         for stage in range(SETTINGS.final_stages if precision.final else 3):
             lagrangian.minimise(SETTINGS.steps, SETTINGS.final_depth)
@@ -224,7 +253,11 @@ def estimated(lagrangian: Lagrangian, allowance: float = SETTINGS.allowance, dua
         levels[role] = max(levels.get(role, 0.0), float(worst) * lagrangian.levels.get(role, 1.0))
     axis, weights = lagrangian.axis, np.zeros(len(beam.pattern.array), complex)
     if axis is None:
-        caps = [(p.directions, s) for p, s in zip(model.parts, model.by_part(at.sizes), strict=True) if p.constraint.role is Role.PEAK and len(s)]
+        caps = [
+            (p.directions, s)
+            for p, s in zip(model.parts, model.by_part(at.sizes), strict=True)
+            if p.constraint.role is Role.PEAK and len(s)
+        ]
         directions, sizes = max(caps, key=lambda pair: pair[1].max())
         axis = directions[int(sizes.argmax())]  # type: ignore[index]
     weights[model.feeds] = at.weights
@@ -243,7 +276,9 @@ def estimated(lagrangian: Lagrangian, allowance: float = SETTINGS.allowance, dua
         mask_duals.append(own[loaded][: len(union(rows))])
     limit_duals = tuple(loads[each][0][1] if loads[each] else np.zeros(0) for each in beam.limits)
     binding = {n for n, each in enumerate(beam.limits) if each.role is Role.LIMIT and limit_duals[n].any()}
-    return replace(fit, working=tuple(working), watched=frozenset(binding), mask_duals=tuple(mask_duals), limit_duals=limit_duals)
+    return replace(
+        fit, working=tuple(working), watched=frozenset(binding), mask_duals=tuple(mask_duals), limit_duals=limit_duals
+    )
 
 
 def _gradient(state: tuple[Evaluation, RealArray]) -> ComplexArray:

@@ -33,7 +33,7 @@ _HELD = 0.9998  # the ratio of a limit that is kept
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A program's answer. For each mask, `allowed_db` is the excess that it granted, and `reached_db` that on its rows."""
+    """A program's answer. `allowed_db` is the excess that it granted each mask, and `reached_db` that on its rows."""
 
     weights: ComplexArray
     objective: float
@@ -67,7 +67,7 @@ class Formulation:
     def _unit(self) -> float:
         """Of the objective: about what it will reach, so that its variable is near 1."""
         lowers = self.aim.lowers
-        return 1.0 if lowers in (None, Role.MASK) else max(self.last.levels.get(lowers, 1.0), LEAST_LEVEL)  # type: ignore[arg-type]
+        return 1.0 if lowers in (None, Role.MASK) else max(self.last.levels.get(lowers, 1.0), LEAST_LEVEL)
 
     @cached_property
     def _stated(self) -> list[tuple[Role, Inequality | None]]:
@@ -89,7 +89,7 @@ class Formulation:
 
     def program(self, ceiling: float) -> ConeProgram:
         aim, beam, ratio = self.aim, self.beam, self.aim.held.get(Role.MASK)
-        cones, floors, fixed = [block for block, _ in self._blocks], {}, {}
+        cones, floors, fixed = [block for block, _ in self._blocks], dict[int, float](), dict[int, float]()
         if ratio is not None:
             fixed |= {_RATIO: ratio, _INVERSE: 1 / ratio}
         elif any(mask.lower for mask in beam.masks):  # ratio·inverse ≥ 1
@@ -144,7 +144,8 @@ class Formulation:
 
     def _cones(self, role: Role, inequality: Inequality) -> tuple[Cones, RealArray | float]:
         # The ratio that this role may have, in units of `unit`, is `head`·x + `offset`.
-        head, offset, expected, unit = np.zeros(self._size), 1.0, 1.0, self.aim.held.get(role, 1.0)
+        head: RealArray = np.zeros(self._size)
+        offset, expected, unit = 1.0, 1.0, self.aim.held.get(role, 1.0)
         if role is Role.MASK or (role is Role.LIMIT and not self.held):
             head, offset, expected, unit = self._only(_RATIO), 0.0, self._expected, 1.0
         elif role is Role.PEAK or role is self.aim.lowers:
@@ -171,7 +172,10 @@ class Formulation:
             sizes = np.maximum(sizes, 0.05 * sizes.max())
             head, offset = expected * along + sizes[:, None] * head, sizes * (offset - expected)
         count = max(len(tail), len(np.atleast_2d(head)))
-        head, tail = np.broadcast_to(head - errors, (count, self._size)), np.broadcast_to(tail, (count, *tail.shape[1:]))
+        head, tail = (
+            np.broadcast_to(head - errors, (count, self._size)),
+            np.broadcast_to(tail, (count, *tail.shape[1:])),
+        )
         return Cones(head, offset + np.zeros(count), tail, np.zeros(tail.shape[:2])), sizes
 
     def _rows(self, term: Term) -> tuple[ComplexArray, ComplexArray]:
@@ -194,7 +198,9 @@ class Formulation:
             if term.root is None and self.basis is None:
                 return np.eye(self._size + _RATIO, self._size)[None]
             tail = self._real((np.eye(len(self.feeds), dtype=complex) if term.root is None else term.root)[None])[0]
-            return (np.linalg.qr(tail, "r")[: self._size + _RATIO] if len(tail) > self._size else tail)[None]
+            return (np.asarray(np.linalg.qr(tail, "r"))[: self._size + _RATIO] if len(tail) > self._size else tail)[
+                None
+            ]
         rows = self._rows(term)[0]
         if self.basis is None or self.basis.centre is None or not isinstance(term, Field):
             return self._real(rows)
@@ -221,7 +227,9 @@ class Formulation:
 
     def _guess(self, fixed: dict[int, float]) -> RealArray:
         own, basis, ratio = self.last.weights[self.feeds], self.basis, max(self.last.ratio, LEAST_RATIO)
-        real = own.view(float) if basis is None else (own.conj() @ basis.matrix).real / np.sum(abs(basis.matrix) ** 2, 0)
+        real = (
+            own.view(float) if basis is None else (own.conj() @ basis.matrix).real / np.sum(abs(basis.matrix) ** 2, 0)
+        )
         guess = np.r_[real, ratio, 1 / ratio, 1, 1, 1]
         guess[list(fixed)] = list(fixed.values())
         return guess

@@ -61,7 +61,11 @@ class Survey:
             worst_db.append(worst)
             found.append(directions[: most or None])
         _, highest = max(
-            ((worst, each) for mask, worst, each in zip(beam.masks, worst_db, found, strict=True) if mask.role is Role.PEAK),
+            (
+                (worst, each)
+                for mask, worst, each in zip(beam.masks, worst_db, found, strict=True)
+                if mask.role is Role.PEAK
+            ),
             key=lambda pair: pair[0] if len(pair[1]) else -np.inf,
             default=(0.0, None),
         )

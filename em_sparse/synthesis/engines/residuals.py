@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from em_sparse._types import ComplexArray, IndexArray, RealArray
+from em_sparse._types import BoolArray, ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.directions import Directions
+from em_sparse.problem.region import Region
 from em_sparse.problem.samples import Samples
 from em_sparse.problem.sky import in_sky
-from em_sparse.synthesis.constraints.base import Constraint, FieldConstraint, Inequality, Role, Term
+from em_sparse.synthesis.constraints.base import Constraint, Inequality, Role, Term
 from em_sparse.synthesis.operators import Field, Matrix, Norm, Operator, Probes, field_operator
 from em_sparse.synthesis.statement import Beam
 
@@ -55,7 +56,7 @@ class Sampling:
         """Of the masks, with so many samples to a lobe across their areas, and along their edges."""
 
         def make() -> Sampling:
-            sources, parts, edges = list[Source](), [], {}
+            sources, parts, edges = list[Source](), [], dict[Region, Samples]()
             for mask in beam.masks:
                 pattern = beam.store.candidates(beam.patterns[mask.frequency])
                 step = None if in_sky(mask.region, pattern) else pattern.lobe / per_lobe
@@ -104,9 +105,9 @@ class Sampling:
                 places[frequency, key], size = size + np.arange(len(key[0])), size + len(key[0])
             components = np.concatenate([np.full(len(directions), component) for directions, component in group])
             sources.append((frequency, Probes(Directions.joined([key[0] for key in group]), components, **home)))
-        for term in (each for each in terms if isinstance(each, Operator)):
-            places[term], size = size + np.arange(term.size), size + term.size
-            sources.append(term)
+        for rows in (each for each in terms if isinstance(each, Operator)):
+            places[rows], size = size + np.arange(rows.size), size + rows.size
+            sources.append(rows)
 
         def place(term: Term | None) -> IndexArray:
             if not isinstance(term, Field):
@@ -118,10 +119,15 @@ class Sampling:
 
 
 def _part(
-    beam: Beam, constraint: Any, inequality: Inequality, at: Directions | None, measure: IndexArray, reference: IndexArray
+    beam: Beam,
+    constraint: Any,
+    inequality: Inequality,
+    at: Directions | None,
+    measure: IndexArray,
+    reference: IndexArray,
 ) -> Part:
     count = measure.shape[1]
-    gains = constraint.sensitivity(beam.pattern, at) if isinstance(constraint, FieldConstraint) else np.ones(count)
+    gains = np.ones(count) if at is None else constraint.sensitivity(beam.pattern, at)
     scale = np.ones(count) / inequality.bound
     return Part(constraint, at, measure, reference, scale, -gains if inequality.lower else gains, inequality.error)
 
@@ -148,6 +154,10 @@ class Residuals:
     from a level of 1 that only their cap holds down, which is smoother.
     """
 
+    operators: list[Operator]
+    _level_shares: RealArray | None = None
+    _levelled: BoolArray
+
     def __init__(
         self,
         beam: Beam,
@@ -162,7 +172,9 @@ class Residuals:
         last: "Residuals | None" = None,
     ) -> None:
         self.beam, self.feeds, self.single, pattern = beam, feeds, single, beam.pattern
-        stated: list[Any] = [(each, beam.limit(each, feeds, weights), None) for each in beam.limits if each.role in levels]
+        stated: list[Any] = [
+            (each, beam.limit(each, feeds, weights), None) for each in beam.limits if each.role in levels
+        ]
         if axis is not None:
             anchor = Matrix(pattern.slope[None, feeds]) if pattern.difference else Field(pattern, axis, slice(0, 1))
             stated.append((None, Inequality(anchor), None))
@@ -177,12 +189,12 @@ class Residuals:
         self.roles = np.repeat([part.constraint.role for part in self.parts], np.diff(self.ends)).astype(int)
         self.measure = self._stacked([part.measure for part in self.parts])
         self.reference = self._stacked([part.reference for part in self.parts])
-        self._real = np.float32 if single else np.float64
+        self._real: Any = np.float32 if single else np.float64
         self._scale = np.concatenate([[], *(part.scale for part in self.parts)])
         self._gains = np.concatenate([[], *(part.gains for part in self.parts)])
         self.relative = np.flatnonzero(self.reference[0] != _ONE)
         self._peaks = np.flatnonzero(self.roles == Role.PEAK)
-        self._peaked, self._level_shares = peaked and axis is None, None
+        self._peaked = peaked and axis is None
         self._set_levels({Role.PEAK: 1.0, **levels} if axis is None and not peaked else levels)
         self._errors = self._spreads(weights) if erring else None
 
@@ -199,7 +211,9 @@ class Residuals:
     def _set_levels(self, levels: Mapping[Role, float]) -> None:
         factors = np.array([1 / levels.get(role, np.inf) for role in Role])[self.roles]
         self.gains = (self._gains * (factors > 0)).astype(self._real)
-        self.scale = (self._scale * np.where(self.gains < 0, 1 / (factors + (factors == 0)), factors)).astype(self._real)
+        self.scale = (self._scale * np.where(self.gains < 0, 1 / (factors + (factors == 0)), factors)).astype(
+            self._real
+        )
         self._offsets = np.where(self.gains == 0, 0, 1 - self.gains).astype(self._real)
 
     def _spreads(self, weights: ComplexArray) -> RealArray:
@@ -228,7 +242,7 @@ class Residuals:
             return self
         other, sizes = copy(self), at.sizes[self._peaks].astype(float)
         shares = (sizes / sizes.max()) ** (_PEAK_POWER * np.abs(self._gains).max())
-        other._level_shares = shares * sizes.max() / (shares @ sizes)  # type: ignore[assignment]
+        other._level_shares = shares * sizes.max() / (shares @ sizes)
         other._levelled = (self._gains > 0) & (self.roles != Role.PEAK) & (self.reference[0] == _ONE)
         return other
 
@@ -239,12 +253,15 @@ class Residuals:
         values = np.empty((*weights.shape[:-1], self.starts[-1] + 2), np.complex64 if self.single else complex)
         for start, operator in zip(self.starts, self.operators, strict=False):
             values[..., start : start + operator.size] = operator(weights)
-        values[..., _ONE], values[..., _ZERO], anchor, divisor = 1, 0, self._anchor, 1.0
+        values[..., _ONE], values[..., _ZERO], anchor = 1, 0, self._anchor
+        divisor: Any = 1.0
         if self._peaked:
             places = self.measure[0, self._peaks]
-            anchor = places[np.abs(values[..., places]).argmax(axis=-1)]  # type: ignore[assignment]
+            anchor = places[np.abs(values[..., places]).argmax(axis=-1)]
         if anchor is not None:
-            divisor = values[..., anchor, None] if np.ndim(anchor) == 0 else values[np.arange(len(values)), anchor, None]
+            divisor = (
+                values[..., anchor, None] if np.ndim(anchor) == 0 else values[np.arange(len(values)), anchor, None]
+            )
             divisor = divisor + 1e-18
             values[..., :_ONE] *= 1 / divisor
             weights = weights / divisor
@@ -266,7 +283,7 @@ class Residuals:
         rows = np.flatnonzero(loads != 0)
         slopes, count = loads[rows] * self.gains[rows], len(at.values)
         pulls = slopes * self.scale[rows] / (at.references if np.ndim(at.references) == 0 else at.references[rows])  # type: ignore[index]
-        springs = np.zeros(count, self._real)
+        springs: RealArray = np.zeros(count, self._real)
         for places in self.measure[:, rows]:
             np.add.at(springs, places, (pulls / (at.sizes[rows] + 1e-15)).astype(self._real))
         if self._errors is not None:
@@ -306,7 +323,7 @@ class Residuals:
         return total
 
     def rows(self, places: IndexArray, others: Beam | None = None) -> ComplexArray:
-        """(place, feed): the fields at these rising places. They are those of all feeds of `others`, if that is given."""
+        """(place, feed): the fields at these rising places. With `others`, those of all that beam's feeds."""
         feeds = self.feeds if others is None else np.arange(len(others.pattern.array))
         rows, ends = np.zeros((len(places), len(feeds)), complex), np.searchsorted(places, self.starts)
         for number, (source, operator) in enumerate(zip(self.sources, self.operators, strict=True)):
@@ -353,7 +370,7 @@ def drawn(shares: RealArray, most: int) -> tuple[IndexArray, RealArray]:
 
 
 def p_norm(residuals: Sequence[RealArray], p: float) -> tuple[list[RealArray], float]:
-    """Each r^p over their sum, and the logarithm of the p-norm. At small p it has far fewer minima than the worst has."""
+    """Each r^p over their sum, and the logarithm of the p-norm. At small p it has few minima."""
     worst = max(1e-9, *(float(each.max(initial=0)) for each in residuals))
     powers = [np.maximum(each / worst, np.exp(-40 / p).item()) ** p for each in residuals]
     total = sum(float(each.sum()) for each in powers) or 1.0

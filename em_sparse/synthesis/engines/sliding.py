@@ -116,7 +116,10 @@ class Slider:
 
     def derivatives(self, state: State) -> list[Derivatives]:
         pairs = zip(state.beams, self.aims, strict=True)
-        return [Derivatives(at, state.layout, self.metres, aim[1], self._delayed, self.amplitudes is None) for at, aim in pairs]
+        return [
+            Derivatives(at, state.layout, self.metres, aim[1], self._delayed, self.amplitudes is None)
+            for at, aim in pairs
+        ]
 
     def followed(self, state: State, layout: Layout, weights: Sequence[ComplexArray]) -> State:
         """The state's elements in new places, with these weights turned so as to keep their phase in the beam."""
@@ -131,7 +134,9 @@ class Slider:
     def relax(self, state: State, p: float, steps: int, tolerance: float) -> State:
         """Until `steps` have been tried, or two in a row lower the p-norm by less than the share `tolerance`."""
         self.run.engines.add("sliding")
-        unknowns = len(state) * state.layout.tangents.shape[1] + 2 * len(state.beams[0].weights) * (self.amplitudes is None)
+        unknowns = len(state) * state.layout.tangents.shape[1] + 2 * len(state.beams[0].weights) * (
+            self.amplitudes is None
+        )
         if unknowns > SETTINGS.most_for_newton:
             return self._descend(state, p, steps * SETTINGS.steps_for_a_newton_step, tolerance / 20)
         stiffness, damping, slow, newton = SETTINGS.stiffness * p, 0.3, 0, None
@@ -176,7 +181,9 @@ class Slider:
         def gradient(evaluated: tuple[State, RealArray]) -> ComplexArray:
             (state, wanted), layout, weights = evaluated, evaluated[0].layout, []
             slides, tangents = np.zeros(layout.tangents.shape[1] * count), layout.tangents[layout.wiring.heads]
-            beams = zip(self.derivatives(state), state.shares(p)[0], units, self._turns(start.layout, layout), strict=True)
+            beams = zip(
+                self.derivatives(state), state.shares(p)[0], units, self._turns(start.layout, layout), strict=True
+            )
             for own, shares, unit, turn in beams:
                 *parts, moves = np.split(own.gradient(shares), [len(turn) * driven, 2 * len(turn) * driven])
                 slides += moves
@@ -218,7 +225,9 @@ class _Newton:
     def __init__(self, slider: Slider, state: State, p: float) -> None:
         self.slider, self.state, self.p, layout = slider, state, p, state.layout
         self.split = 2 * len(layout.wiring.elements) * (slider.amplitudes is None)
-        self.models = [each.both(shares, p) for each, shares in zip(slider.derivatives(state), state.shares(p)[0], strict=True)]
+        self.models = [
+            each.both(shares, p) for each, shares in zip(slider.derivatives(state), state.shares(p)[0], strict=True)
+        ]
         padding = slider.padding(SETTINGS.stiffness * p)
         self.rows, gaps, pairs = layout.clearances(padding, SETTINGS.longest_step * slider.metres)
         self.gaps = gaps / slider.metres
@@ -265,11 +274,14 @@ class _Newton:
                 break
             active = touching
         return self._moved(
-            np.clip(slide, -SETTINGS.longest_step, SETTINGS.longest_step), [-stretch * s[:, 0] - s[:, 1:] @ slide for s in eliminated]
+            np.clip(slide, -SETTINGS.longest_step, SETTINGS.longest_step),
+            [-stretch * s[:, 0] - s[:, 1:] @ slide for s in eliminated],
         )
 
     def _moved(self, slide: RealArray, changes: list[RealArray]) -> State:
         weights, count = self.state.weights, self.split // 2
-        weights = [own + change[:count] + 1j * change[count:] for own, change in zip(weights, changes, strict=False)] or weights
+        weights = [
+            own + change[:count] + 1j * change[count:] for own, change in zip(weights, changes, strict=False)
+        ] or weights
         layout = self.state.layout.slid(slide.reshape(len(self.state), -1) * self.slider.metres)
         return self.slider.followed(self.state, layout, weights)

@@ -30,16 +30,22 @@ def stepped(
     """The best that was found near `fit`, with its goals held at these levels. It stops once all bounds hold."""
     run.engines.add("stepping")
     levels, budget = {Role.MASK: 1.0, Role.LIMIT: 1.0, Role.HARD: 0.998, **goals}, run.effort + _EFFORT
-    survey, aim, sampling = Survey(beam, feeds, run, fit.level), Aim(held=goals), Sampling.of(beam, PER_LOBE, ALONG_EDGES)
+    survey, aim, sampling = (
+        Survey(beam, feeds, run, fit.level),
+        Aim(held=goals),
+        Sampling.of(beam, PER_LOBE, ALONG_EDGES),
+    )
     peaks = survey.read(fit.weights, aim, 2, most=60 + 2 * len(feeds)).peaks
 
     def watching() -> Residuals:
-        keys = {"single": is_shallow(beam, fit.level), "peaked": True}
-        return Residuals(beam, feeds, fit.weights[feeds], sampling.extended(beam, peaks), levels, beam.pattern.direction, **keys)  # type: ignore[arg-type]
+        rows, single = sampling.extended(beam, peaks), is_shallow(beam, fit.level)
+        return Residuals(
+            beam, feeds, fit.weights[feeds], rows, levels, beam.pattern.direction, single=single, peaked=True
+        )
 
     model, sizes = watching(), np.log(np.abs(fit.weights[feeds]) / np.abs(fit.weights).max() + 1e-30)
     smooth = np.array([np.maximum(sizes, -steps.depth), np.angle(fit.weights[feeds])])
-    if sizes.min() < -steps.depth - 1e-9 or not steps.discrete.any() or (goals and beam.has(Role.LIMIT)):
+    if sizes.min() < -steps.depth - 1e-9 or not steps.discrete.any():
         smooth = _optimised(model, smooth, steps, np.zeros(2, bool), run)
     best, least = fit, np.inf
     for start in range(starts if steps.discrete.any() else 1):
@@ -65,7 +71,12 @@ def stepped(
 
 
 def best_change(
-    models: Sequence[Residuals], weights: Sequence[ComplexArray], feeds: IndexArray, changes: ComplexArray, p: float, run: Run
+    models: Sequence[Residuals],
+    weights: Sequence[ComplexArray],
+    feeds: IndexArray,
+    changes: ComplexArray,
+    p: float,
+    run: Run,
 ) -> tuple[int, float]:
     """Of (option, feed) `feeds` and their (beam, option, feed) changes, the best option; and its p-norm's logarithm.
 
@@ -75,7 +86,9 @@ def best_change(
     options, most = np.arange(len(feeds)), int(np.clip(_TRIED_VALUES / sum(len(each.roles) for each in models), 6, 400))
     if len(options) > most:
         evaluations, slopes = [model(own) for model, own in zip(models, weights, strict=True)], np.zeros(len(options))
-        for at, shares, change in zip(evaluations, p_norm([at.residuals for at in evaluations], p)[0], changes, strict=True):
+        for at, shares, change in zip(
+            evaluations, p_norm([at.residuals for at in evaluations], p)[0], changes, strict=True
+        ):
             gradient = at.model.gradient(at, at.model.forces(at, shares / np.maximum(at.residuals, 1e-9)))
             slopes += (gradient[feeds].conj() * change).real.sum(axis=1)
         options = np.argsort(slopes / np.linalg.norm(changes, axis=(0, 2)) ** 2, kind="stable")[:most]

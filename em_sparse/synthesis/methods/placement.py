@@ -57,7 +57,7 @@ def merit_db(state: State) -> float:
 
 
 def _best_slide(slider: Slider, state: State, reach: float) -> RealArray | None:
-    """(element, way) metres. The variables are the slides over `reach`, the level over its last value, and the excess."""
+    """(element, way) metres. The variables: the slides over `reach`, the level over its last value, the excess."""
     layout, (level, ratio), cones = state.layout, state.levels(), []
     size = len(layout) * layout.tangents.shape[1]
     for at, derivatives in zip(state.beams, slider.derivatives(state), strict=True):

@@ -32,7 +32,12 @@ def smallest_aperture(full: Selection, record: Record) -> None:
         low, high = 0, int(np.searchsorted(radii, aperture(record.best)))
         while low < high:
             middle_index = (low + high) // 2
-            found = record.refitted(record.best, full.elements[distances <= radii[middle_index]], replace(FINE, enough=0.998), record.passing)
+            found = record.refitted(
+                record.best,
+                full.elements[distances <= radii[middle_index]],
+                replace(FINE, enough=0.998),
+                record.passing,
+            )
             if found is None:
                 low = middle_index + 1
             else:

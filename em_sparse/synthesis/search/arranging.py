@@ -116,7 +116,10 @@ class Arranger:
         random, wavelength = self.run.random, 2 * np.pi * self.slider.metres
         noise = random.normal(size=(len(best), 3)) * wavelength
         if attempt % 2 == 0:
-            positions, room = best.positions + noise * random.uniform(0.05, 0.3), np.minimum(nearest_distances(best.positions) / wavelength, 3) ** 4 + 1e-9
+            positions, room = (
+                best.positions + noise * random.uniform(0.05, 0.3),
+                np.minimum(nearest_distances(best.positions) / wavelength, 3) ** 4 + 1e-9,
+            )
             if attempt % 4:
                 positions[random.choice(len(best), p=room / room.sum())] = random.choice(self.first.positions)
             return best.placed(positions)

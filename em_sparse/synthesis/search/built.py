@@ -91,7 +91,13 @@ class _Loop:
     def __init__(self, builder: Builder, problem: Problem, run: Run) -> None:
         # Ports that are named in [ports] keep to the sites that have those names.
         problem = problem.unmoving() if problem.ports and problem.goal.moves else problem
-        self.builder, self.goal, self.run, self.problem, self.cheap = builder, problem.goal, run, problem.unmoving(), problem
+        self.builder, self.goal, self.run, self.problem, self.cheap = (
+            builder,
+            problem.goal,
+            run,
+            problem.unmoving(),
+            problem,
+        )
         if isinstance(builder.candidates, ModelledArray):  # coupling changes which sites are best, so few move at first
             self.cheap = uncoupled(problem.with_goal(move=False) if self.goal.aim == "elements" else problem)
         self.spacing = problem.limits.min_spacing * sound_patterns(builder.candidates, self.cheap)[0].metres_per_unit
@@ -124,22 +130,36 @@ class _Loop:
     def _in_batches(self, trial: _Trial) -> None:
         """A large layout grows or shrinks by as many elements as its margin suggests."""
         batches = futile = 0
-        while batches < _BATCHES * self.goal.effort and futile < _FUTILE and not (trial.met and self.goal.aim != "elements"):
+        while (
+            batches < _BATCHES * self.goal.effort
+            and futile < _FUTILE
+            and not (trial.met and self.goal.aim != "elements")
+        ):
             assert self.best is not None
             count = int(np.ceil(len(trial) * min(field_ratio(trial.miss_db), 1.3) ** 0.8))
-            count = min(count, len(self.best) - 1) if self.best.met else min(max(count, len(trial) + 1), len(self.wiring))
+            count = (
+                min(count, len(self.best) - 1) if self.best.met else min(max(count, len(trial) + 1), len(self.wiring))
+            )
             cheap, sites = self._free_sites(trial.layout)
             ports = Neighbourhood(trial.outcome.solution, cheap, sites, self.run).resized(count)
             if (other := self._tried(self._changed(trial.layout, ports, cheap, sites))) is None:
                 return
             other, batches = self._slid(other), batches + self.best.met
-            futile, trial = 0 if self.best.met or other.miss_db < trial.miss_db - _WORTH_SLIDING_DB else futile + 1, other
+            futile, trial = (
+                0 if self.best.met or other.miss_db < trial.miss_db - _WORTH_SLIDING_DB else futile + 1,
+                other,
+            )
 
     def _filled(self) -> _Trial | None:
         """The whole shape full of elements, if that is cheap to solve: an element alone says little of its patterns
         among close neighbours."""
         cheap = self.builder.candidates
-        if self.goal.aim != "elements" or self.goal.method != "auto" or self.problem.ports or not isinstance(cheap, ModelledArray):
+        if (
+            self.goal.aim != "elements"
+            or self.goal.method != "auto"
+            or self.problem.ports
+            or not isinstance(cheap, ModelledArray)
+        ):
             return None
         for pitch in _FILLING_PITCHES:
             sites = keep_apart(cheap.positions, np.arange(len(cheap)), max(self.spacing, pitch * _shortest(cheap)))
@@ -161,7 +181,7 @@ class _Loop:
 
     def _tried(self, layout: Layout | None) -> _Trial | None:
         try:
-            return layout and self._solved(layout)
+            return None if layout is None else self._solved(layout)
         except (Touching, SolverError):
             return None
 
@@ -251,8 +271,10 @@ class _Loop:
         cheap = self.builder.candidates
         if not self.goal.moves:
             heads, owners, wired = self.wiring.heads, self.wiring.owners, self.wiring.feeds.ratios != 0
-            spacing = Spacing(cheap.positions, self.spacing, bool(self.problem.ports) or not isinstance(cheap, ModelledArray))
-            barred = spacing.clashes(heads, heads[owners[layout.sites]]).any(axis=1)
+            spacing = Spacing(
+                cheap.positions, self.spacing, bool(self.problem.ports) or not isinstance(cheap, ModelledArray)
+            )
+            barred = np.count_nonzero(spacing.clashes(heads, heads[owners[layout.sites]]), axis=1) > 0
             return cheap, np.flatnonzero(wired & ~barred[owners] & ~np.isin(owners, owners[layout.sites]))
         assert isinstance(cheap, ModelledArray)
         sites, wavelength = cheap.chosen(self.run.random.integers(len(cheap), size=_SITES_BETWEEN)), _shortest(cheap)
@@ -265,9 +287,11 @@ class _Loop:
         if not self.goal.moves:
             return Layout(np.sort(np.r_[layout.sites, sites][ports]))
         assert isinstance(cheap, ModelledArray)
-        whole = sliding.Layout.of(self._placed(layout), self.spacing) + sliding.Layout.of(cheap.chosen(sites), self.spacing)
+        whole = sliding.Layout.of(self._placed(layout), self.spacing) + sliding.Layout.of(
+            cheap.chosen(sites), self.spacing
+        )
         spaced = whole.chosen(ports).pushed_apart(self.run.random)
-        return spaced and Layout.at(spaced.array, self.builder.candidates)
+        return None if spaced is None else Layout.at(spaced.array, self.builder.candidates)
 
     def _placed(self, layout: Layout) -> ModelledArray:
         assert isinstance(self.builder.candidates, ModelledArray)

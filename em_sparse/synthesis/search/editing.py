@@ -30,7 +30,9 @@ def fitted(slider: Slider, layout: Layout, source: RealArray) -> State:
         used, emphasis = drawn(emphasis + 1e-9, 600 + 12 * count)
         places, index = np.unique(model.measure[0, used], return_inverse=True)
         rows = model.rows(places)[index] * model.scale[used, None]
-        phases = (vectors[used] - steering) @ source * 2 * np.pi / layout.array.wavelength(model.beam.pattern.frequency_hz)
+        phases = (
+            (vectors[used] - steering) @ source * 2 * np.pi / layout.array.wavelength(model.beam.pattern.frequency_hz)
+        )
         wanted = np.where(gains[used] < 0, 1 - 1 / np.minimum(gains[used], -1), 0) * np.exp(1j * phases)
         anchor = np.zeros(count) if at.anchor is None else model.rows(np.array([at.anchor]))[0]
         stiffness = _ANCHOR_STIFFNESS * np.abs(rows).max() ** 2 / (np.abs(anchor).max() ** 2 + 1e-30)
@@ -51,7 +53,7 @@ def _norm_ridge(at: Evaluation) -> float:
 
 
 class _Quadratic:
-    """One beam's weighted (place, feed) `rows`, the `inverse` of their Gram matrix, and the `forces` at those places."""
+    """A beam's weighted (place, feed) `rows`, the `inverse` of their Gram matrix, and the `forces` at those places."""
 
     def __init__(self, at: Evaluation, shares: RealArray) -> None:
         model, count, loads, springs = at.model, len(at.weights), np.zeros_like(shares), np.zeros(len(at.values))

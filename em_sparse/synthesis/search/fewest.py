@@ -1,4 +1,4 @@
-"""The search for the fewest elements where exact fits are cheap: prune until the masks break, and swap until they hold."""
+"""The fewest elements, where exact fits are cheap: prune until the masks break, and swap until they hold."""
 
 from typing import Any
 
@@ -31,12 +31,19 @@ def fewest_by_swaps(full: Selection, record: Record, effort: float, budget: floa
     def attempt(own: Record, number: int, nearest: Selection | None) -> Any:
         own.say(f"Trying {len(own.best) - 1} elements" if own.met else "Trying other elements")
         start: Selection | None = full
-        if number > 1 and nearest is not None and len(wiring) == len(wiring.elements) and not (fresh and number % _FRESH_EVERY == 1):
+        if (
+            number > 1
+            and nearest is not None
+            and len(wiring) == len(wiring.elements)
+            and not (fresh and number % _FRESH_EVERY == 1)
+        ):
             start = distant_selection(nearest, own, _TABU_TRIES)
         elif (number or not full.statement.spacing.allows(full.elements)) and (fresh or number > 1):
             start = reweighted_start(full, own, own.run.random.uniform(0.1, 0.8) if number > 1 else 0.1)
         elif number:
-            start = distant_selection(prune(full, own), own, _TABU_TRIES) if len(wiring) == len(wiring.elements) else None
+            start = (
+                distant_selection(prune(full, own), own, _TABU_TRIES) if len(wiring) == len(wiring.elements) else None
+            )
         return own.packed(descend(start, own))
 
     attempts, began = Attempts(record, attempt), run.effort

@@ -57,7 +57,9 @@ def fewest_moving(start: Selection | IndexArray, record: Record, effort: float) 
 class MovingSearch:
     def __init__(self, record: Record) -> None:
         self.record, self.random, self.sites = record, record.run.random, record.statement.sites
-        self.free = not (record.statement.nearly_equal and all(each.pattern.direction for each in record.statement.beams))
+        self.free = not (
+            record.statement.nearly_equal and all(each.pattern.direction for each in record.statement.beams)
+        )
         amplitudes = None if self.free else np.ones(1)
         self.slider, self.fine = (Slider(record.statement, record.run, each, amplitudes) for each in (COARSE, FINER))
         self.wavelength = 2 * np.pi * self.slider.metres
@@ -115,7 +117,9 @@ class MovingSearch:
             )
         state, batch = self._settled(state), len(state)
         while True:
-            if state.worst <= _SURE and len(state) > self.record.fewest_possible:  # proving it can wait, since a smaller one may follow
+            if (
+                state.worst <= _SURE and len(state) > self.record.fewest_possible
+            ):  # proving it can wait, since a smaller one may follow
                 passed.append(state)
             else:
                 state = self._repaired(state, repairs if not passed else 3)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from em_sparse._types import ComplexArray, IndexArray, RealArray
-from em_sparse.synthesis.constraints.base import Inequality, Role
+from em_sparse.synthesis.constraints.base import Constraint, Inequality, Role
 from em_sparse.synthesis.engines.base import Fit
 from em_sparse.synthesis.operators import Field
 from em_sparse.synthesis.search.selection import Selection
@@ -92,12 +92,18 @@ def quadratic(beam: Beam, fit: Fit, feeds: IndexArray) -> Quadratic:
     weights, anchor, level = fit.weights[feeds], beam.anchor(fit.axis)[feeds].astype(complex), max(fit.ratio, 1e-3)
     working = fit.working or [mask.samples.directions[:0] for mask in beam.masks]
     duals = dict(zip(beam.masks, fit.mask_duals, strict=False)) | dict(zip(beam.limits, fit.limit_duals, strict=False))
-    stated = [(mask, beam.bound(mask, own)) for mask, own in zip(beam.masks, working, strict=True) if len(own)]
+    stated: list[tuple[Constraint, Inequality]] = [
+        (mask, beam.bound(mask, own)) for mask, own in zip(beam.masks, working, strict=True) if len(own)
+    ]
     stated += [(each, beam.limit(each, feeds, weights)) for each in beam.limits if each.role is Role.MASK]
     floor = _IDLE_SHARE * max(sum(map(np.sum, fit.mask_duals)), 1.0) / max(sum(map(len, working)), 1)
     ripple = float(np.clip(1 - max((np.max(each.bound) for _, each in stated if each.lower), default=0), 0.03, 1))
     # New peaks rise where the working set does not look, so an even sample of the upper masks counts too.
-    quiet, held, slope = [_background(beam, feeds) / np.sqrt(2 * level)], [], np.zeros(len(feeds), complex)
+    quiet, held, slope = (
+        [_background(beam, feeds) / np.sqrt(2 * level)],
+        list[ComplexArray](),
+        np.zeros(len(feeds), complex),
+    )
     for constraint, inequality in stated:
         rows, dual = scaled_rows(inequality, feeds), duals.get(constraint, np.zeros(0))
         load = np.full(len(rows), floor)
@@ -107,7 +113,9 @@ def quadratic(beam: Beam, fit: Fit, feeds: IndexArray) -> Quadratic:
         (held if holds else quiet).append(weighted.reshape(-1, len(feeds)))
         field = rows[: len(dual)] @ weights
         forces = field * (dual / (np.linalg.norm(field, axis=1) + 1e-30))[:, None]
-        slope += (forces.conj().ravel() @ rows[: len(dual)].reshape(-1, len(feeds))).conj() * (1 if inequality.lower else -1)
+        slope += (forces.conj().ravel() @ rows[: len(dual)].reshape(-1, len(feeds))).conj() * (
+            1 if inequality.lower else -1
+        )
     # The anchor's dual is that for which a larger drive would change nothing.
     pressure = sum(float(duals.get(each, np.zeros(0)).sum()) for each in beam.limits if each.role is Role.HARD)
     slope += anchor.conj() * (pressure - np.vdot(weights, slope))
@@ -134,8 +142,13 @@ def _background(beam: Beam, feeds: IndexArray) -> ComplexArray:
     def sampled(feeds: IndexArray) -> ComplexArray:
         upper = [each for each in beam.masks if each.role is Role.MASK and not each.lower]
         stride = max(sum(len(each.samples) for each in upper) / max(_BACKGROUND_ROWS, 4 * min(len(feeds), 500)), 3)
-        even = (beam.bound(each, each.samples.directions[np.arange(0, len(each.samples), stride).astype(int)]) for each in upper)
-        rows = np.concatenate([np.zeros((0, len(feeds))), *(scaled_rows(each, feeds).reshape(-1, len(feeds)) for each in even)])
+        even = (
+            beam.bound(each, each.samples.directions[np.arange(0, len(each.samples), stride).astype(int)])
+            for each in upper
+        )
+        rows = np.concatenate(
+            [np.zeros((0, len(feeds))), *(scaled_rows(each, feeds).reshape(-1, len(feeds)) for each in even)]
+        )
         return rows / np.sqrt(max(len(rows), 1))
 
     if (count := len(beam.pattern.array)) > 1500 or beam.pattern.physical.array is not beam.store.patterns[0].array:

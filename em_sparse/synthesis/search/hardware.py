@@ -112,11 +112,13 @@ class Realiser:
         return replace(selection, fits=tuple(fits))
 
     def _with_range(self, statement: Statement) -> Statement:
-        """As a limit for cone programs, where they alone can hold the user's constraints. Elsewhere stepping holds it."""
+        """As a limit for cone programs, which alone can hold the user's constraints. Elsewhere stepping holds it."""
         if statement.beams[0].user is None or self.problem.limits.dynamic_range_db is None:
             return statement
         limits = (tuple(dict.fromkeys((*each.limits, *self.steps.inequalities))) for each in statement.beams)
-        return replace(statement, beams=tuple(replace(each, limits=own) for each, own in zip(statement.beams, limits, strict=True)))
+        return replace(
+            statement, beams=tuple(replace(each, limits=own) for each, own in zip(statement.beams, limits, strict=True))
+        )
 
     def _accepted(self, selection: Selection) -> bool:
         solution = selection.solution
@@ -127,7 +129,9 @@ class Realiser:
         lack = 0.0
         if self.errors and self.wanted and miss_db <= 0:
             # Other samples than the check's, and enough to spare that those will agree.
-            errors = self.errors.model_copy(update={"seed": self.errors.seed + 1 + int(self.run.random.integers(2**30))})
+            errors = self.errors.model_copy(
+                update={"seed": self.errors.seed + 1 + int(self.run.random.integers(2**30))}
+            )
             share = measure_yield(solution, levels, errors).share or 0.0
             lack = max(self.wanted - wilson_interval(share, errors.trials, 3.5)[0], 0)
         rank = (len(solution.faults), max(miss_db - 0.002, 0) + limited, lack)

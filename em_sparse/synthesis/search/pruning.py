@@ -59,9 +59,7 @@ def repair(selection: Selection, record: Record, tried: dict[bytes, float]) -> S
     return selection
 
 
-def _promising_swaps(
-    selection: Selection, tried: dict[bytes, float], cutoff: float
-) -> list[IndexArray]:
+def _promising_swaps(selection: Selection, tried: dict[bytes, float], cutoff: float) -> list[IndexArray]:
     expected, swaps = forecast(selection), []
     clashes = selection.statement.spacing.clashes(selection.elements, expected.idle)
     ratios = np.where(clashes.sum(axis=0) > clashes, np.inf, expected.swapping)
@@ -94,7 +92,9 @@ def grow(selection: Selection, record: Record, most: int) -> Selection:
 
 def survivors(start: Selection, amplitudes: RealArray, threshold: float, record: Record) -> None:
     """Offer the elements above the threshold, less the weaker of two that clash, and more if that breaks a mask."""
-    elements = record.statement.spacing.thinned(np.argsort(-amplitudes, kind="stable")[: int(np.sum(amplitudes > threshold))])
+    elements = record.statement.spacing.thinned(
+        np.argsort(-amplitudes, kind="stable")[: int(np.sum(amplitudes > threshold))]
+    )
     if (selection := record.refitted(start, elements, FINE)) is not None:
         if len(elements) < np.sum(amplitudes > threshold):
             selection = repair(selection, record, {})
@@ -103,7 +103,7 @@ def survivors(start: Selection, amplitudes: RealArray, threshold: float, record:
 
 
 def shed(selection: Selection, record: Record) -> Selection:
-    """Leave idle the elements whose own limits hold the ratio up, which no limit then binds, for as long as that helps."""
+    """Leave idle the elements whose own limits hold the ratio up, for as long as that helps."""
     best, failures, wiring = selection, 0, selection.statement.wiring
     while best.ratio > 0.99 and len(selection) > 1 and failures < 5:
         loads, feeds = np.zeros(len(wiring)), selection.feeds

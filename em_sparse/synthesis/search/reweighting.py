@@ -14,7 +14,9 @@ _FEW = 150  # elements, up to which a program simply holds them all
 _ENTERING = 40
 
 
-def least_l1(start: Selection, pool: IndexArray, costs: RealArray, ratio: float, record: Record, rounds: int = 4) -> Selection | None:
+def least_l1(
+    start: Selection, pool: IndexArray, costs: RealArray, ratio: float, record: Record, rounds: int = 4
+) -> Selection | None:
     """The least Σ costs |w| over the pool.
 
     Of a large pool, elements are let in when their dual price exceeds their cost.
@@ -23,8 +25,8 @@ def least_l1(start: Selection, pool: IndexArray, costs: RealArray, ratio: float,
     if len(pool) <= _FEW:
         return record.refitted(start, pool, ROUGH, aim=aim)
     selection = record.refitted(start, np.intersect1d(pool, start.elements), ROUGH, aim=aim)
-    selection = selection or record.refitted(start,
-        np.union1d(pool[:: len(pool) // _FEW + 1], np.intersect1d(pool, start.elements)), ROUGH, aim=aim
+    selection = selection or record.refitted(
+        start, np.union1d(pool[:: len(pool) // _FEW + 1], np.intersect1d(pool, start.elements)), ROUGH, aim=aim
     )
     for _ in range(rounds):
         if selection is None:

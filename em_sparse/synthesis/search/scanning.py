@@ -18,7 +18,11 @@ _SHARE = 0.7
 
 
 def scanned(
-    design: Callable[[Problem], Outcome], problem: Problem, run: Run, user: UserConstraints | None, redesigns: int = _REDESIGNS
+    design: Callable[[Problem], Outcome],
+    problem: Problem,
+    run: Run,
+    user: UserConstraints | None,
+    redesigns: int = _REDESIGNS,
 ) -> Outcome:
     """A beam in between that the layout cannot give joins the listed ones, and the layout is designed again.
 
@@ -33,26 +37,41 @@ def scanned(
             return outcome
         run.progress(f"Checking {len(between)} beams between the listed ones")
         try:
-            checked = None if outcome.ended == "interrupted" else on_same_layout(outcome.solution, problem.with_beams(between), run, user)
+            checked = (
+                None
+                if outcome.ended == "interrupted"
+                else on_same_layout(outcome.solution, problem.with_beams(between), run, user)
+            )
         except KeyboardInterrupt:
             checked = None
         if checked is None:
-            return _with_faults(replace(outcome, ended="interrupted"), ["The beams between the scan's listed ones are unchecked."])
+            return _with_faults(
+                replace(outcome, ended="interrupted"), ["The beams between the scan's listed ones are unchecked."]
+            )
         outcome = replace(outcome, ended=checked.ended if outcome.ended == "finished" else outcome.ended)
         width = len(problem.band.frequencies) if problem.band else 1
         missed = sorted({(mask.beam - 1) // width for mask in checked.verdict.masks if mask.margin_db < 0})
-        if not missed or not remaining or not outcome.verdict.met or problem.goal.aim != "elements" or outcome.ended != "finished":
+        if (
+            not missed
+            or not remaining
+            or not outcome.verdict.met
+            or problem.goal.aim != "elements"
+            or outcome.ended != "finished"
+        ):
             break
         problem = problem.with_beams(
             [*problem.beams, *(beam for index in missed for beam in between[index * width :][:width])]
         )
+    assert checked is not None
     faults = [f"Between the scan's beams: {_renamed(text, between)}" for text in checked.verdict.shortfalls]
     return replace(_with_faults(outcome, faults), scan=_figures(outcome, checked))
 
 
 def _with_faults(outcome: Outcome, faults: list[str]) -> Outcome:
     verdict = replace(outcome.verdict, shortfalls=(*outcome.verdict.shortfalls, *faults))
-    return replace(outcome, solution=replace(outcome.solution, faults=(*outcome.solution.faults, *faults)), verdict=verdict)
+    return replace(
+        outcome, solution=replace(outcome.solution, faults=(*outcome.solution.faults, *faults)), verdict=verdict
+    )
 
 
 def on_same_layout(
@@ -60,11 +79,15 @@ def on_same_layout(
 ) -> Outcome:
     """New weights for the ports that the solution drives, less the failed ones."""
     array, problem = solution.array, problem.on_ports(solution.array.names).unmoving()
-    idle = (*(name for name, on in zip(array.names, solution.waves.any(axis=0), strict=True) if not on), *failed)
-    problem = problem.model_copy(update={"ports": problem.ports.model_copy(update={"exclude": tuple(dict.fromkeys(idle)), "keep": ()})})
+    idle = (*(array.names[port] for port in np.flatnonzero(~solution.waves.any(axis=0))), *failed)
+    problem = problem.model_copy(
+        update={"ports": problem.ports.model_copy(update={"exclude": tuple(dict.fromkeys(idle)), "keep": ()})}
+    )
     if problem.goal.amplitudes is not None:
         feeds = replace(solution, problem=problem).wiring.feeds
-        problem = problem.with_goal(amplitudes=tuple(np.abs(feeds.pooled(np.abs(solution.waves[0] * feeds.ratios))).tolist()))
+        problem = problem.with_goal(
+            amplitudes=tuple(np.abs(feeds.pooled(np.abs(solution.waves[0] * feeds.ratios))).tolist())
+        )
     return search(array, problem, run.aside(), user, fixed=True)
 
 

@@ -26,7 +26,9 @@ def best_of(search: Callable[[Run], Outcome], starts: int, run: Run) -> Outcome:
         return here[-1][0]
 
     try:
-        found = run.branches(start, [run.seed, *np.random.default_rng(run.seed).integers(2**31, size=starts - 1).tolist()])
+        found = run.branches(
+            start, [run.seed, *np.random.default_rng(run.seed).integers(2**31, size=starts - 1).tolist()]
+        )
         ended = max(each[0][0].ended for each in found)  # "time limit" comes after "finished"
     except KeyboardInterrupt:
         if not here:

@@ -134,7 +134,12 @@ class Record:
         return selection
 
     def refitted(
-        self, start: Selection, elements: IndexArray, precision: Precision, cutoff: float = np.inf, aim: Aim | None = None
+        self,
+        start: Selection,
+        elements: IndexArray,
+        precision: Precision,
+        cutoff: float = np.inf,
+        aim: Aim | None = None,
     ) -> Selection | None:
         """Every beam fitted on other elements. None unless the ratio gets under `cutoff`."""
         statement, fits = start.statement, list(start.fits)
@@ -155,7 +160,11 @@ class Record:
         named, order = self.statement.named(spaced)
         start = Selection.of(self.statement.on(named), [own[order] for own in weights], self.run, FINE.climbs)
         start = replace(start, elements=np.arange(len(named)))
-        return start if not free or start.ratio < 0.998 else self.refitted(start, start.elements, replace(FINE, enough=0.998))
+        return (
+            start
+            if not free or start.ratio < 0.998
+            else self.refitted(start, start.elements, replace(FINE, enough=0.998))
+        )
 
     def packed(self, selection: Selection | None) -> Any:
         """As plain data, which can pass between processes."""
@@ -198,9 +207,15 @@ class Attempts(Generic[T]):
                 self._ahead, self._from = record.run.branches(task, seeds), now
             except KeyboardInterrupt:
                 for each in here[0].history if here else ():
-                    record.history += [each] if not record.history or record.rank(each) < record.rank(record.best) else []
+                    record.history += (
+                        [each] if not record.history or record.rank(each) < record.rank(record.best) else []
+                    )
                 raise
-        pair, self._ahead, self.number = [record.run.count(*each) for each in self._ahead[:2]], self._ahead[2:], self.number + 2
+        pair, self._ahead, self.number = (
+            [record.run.count(*each) for each in self._ahead[:2]],
+            self._ahead[2:],
+            self.number + 2,
+        )
         found = filter(None, (record.unpacked(each) for own, _ in pair for each in own))
         for selection in sorted(found, key=record.rank, reverse=True):
             record.offer(selection, quietly=True)

@@ -22,20 +22,26 @@ def distant_selection(start: Selection, record: Record, tries: int) -> Selection
     pool = np.union1d(start.elements, expected.idle[np.argsort(expected.adding, kind="stable")[:_MOST_IDLE]])
     grams, held = _grams(start, pool)
     for _ in range(tries):
-        beams = [(quiet + matrix, pull) for quiet, (matrix, pull) in zip(grams, held, strict=True)]
+        beams: list[tuple[ComplexArray, ComplexArray]] = [
+            (quiet + matrix, pull) for quiet, (matrix, pull) in zip(grams, held, strict=True)
+        ]
         elements = next((each for each in _ranked(start, pool, beams, record) if each.tobytes() not in visited), None)
         if elements is None:
             break
         visited.add(elements.tobytes())
         if (solved := record.refitted(start, elements, ROUGH)) is not None:
             found.append(solved)
-            grams = [_MEMORY * old + (1 - _MEMORY) * new for old, new in zip(grams, _grams(solved, pool)[0], strict=True)]
+            grams = [
+                _MEMORY * old + (1 - _MEMORY) * new for old, new in zip(grams, _grams(solved, pool)[0], strict=True)
+            ]
     return min(found, key=lambda each: each.ratio, default=None)
 
 
-def _grams(selection: Selection, pool: IndexArray) -> tuple[list[ComplexArray], list[tuple[ComplexArray, ComplexArray]]]:
+def _grams(
+    selection: Selection, pool: IndexArray
+) -> tuple[list[ComplexArray], list[tuple[ComplexArray, ComplexArray]]]:
     """For each beam: the matrix of the rows that want zero; and that of those that are held, with their pull."""
-    quiet, held = [], []
+    quiet, held = list[ComplexArray](), list[tuple[ComplexArray, ComplexArray]]()
     for beam, fit in zip(selection.statement.beams, selection.fits, strict=True):
         model = quadratic(beam, fit, pool)
         quiet.append(model.quiet.conj().T @ model.quiet * fit.ratio)
@@ -44,9 +50,15 @@ def _grams(selection: Selection, pool: IndexArray) -> tuple[list[ComplexArray], 
     return quiet, held
 
 
-def _ranked(start: Selection, pool: IndexArray, beams: list[tuple[ComplexArray, ComplexArray]], record: Record) -> list[IndexArray]:
+def _ranked(
+    start: Selection, pool: IndexArray, beams: list[tuple[ComplexArray, ComplexArray]], record: Record
+) -> list[IndexArray]:
     """The selections that a tabu search passes through, the best first."""
-    random, chosen, clashing = record.run.random, np.searchsorted(pool, start.elements), start.statement.spacing.clashes(pool, pool)
+    random, chosen, clashing = (
+        record.run.random,
+        np.searchsorted(pool, start.elements),
+        start.statement.spacing.clashes(pool, pool),
+    )
     idle, frozen_until, values = np.setdiff1d(np.arange(len(pool)), chosen), np.zeros(len(pool)), {}
     record.run.spend(_STEPS * len(beams), len(chosen) ** 2 * len(pool))
     for step in range(_STEPS if len(idle) else 0):

@@ -86,14 +86,18 @@ class Thinner:
 
     def _emphases(self) -> RealArray:
         """The beams that are furthest from their masks count most."""
-        levels = np.array([max(each.loads @ each.at.residuals / (each.loads.sum() + 1e-30), 1e-9) for each in self.beams])
+        levels = np.array(
+            [max(each.loads @ each.at.residuals / (each.loads.sum() + 1e-30), 1e-9) for each in self.beams]
+        )
         return (levels / levels.max()) ** 4
 
     def _wanted(self, count: int) -> IndexArray:
         """Of many idle elements, each round looks at every so many, and at a sample of the loaded directions."""
         random, model, worth = self.run.random, self.beams[0].at.model, np.zeros(len(self.wiring))
         entries = len(self.wiring.elements) * model.products / len(model.feeds)
-        stride = int(np.clip(entries / SETTINGS.most_idle / 3, 1, max(len(self.wiring) / (len(self.elements) + 6 * count), 1)))
+        stride = int(
+            np.clip(entries / SETTINGS.most_idle / 3, 1, max(len(self.wiring) / (len(self.elements) + 6 * count), 1))
+        )
         pool = np.arange(random.integers(stride), len(self.wiring), stride)
         for beam, emphasis in zip(self.beams, self._emphases(), strict=True):
             at, feeds, loads = beam.at, self.wiring.feeds_of(pool), np.zeros_like(beam.loads)
@@ -103,7 +107,7 @@ class Thinner:
             worth += self.wiring.totals(np.abs(gradient * np.linalg.norm(at.weights)) ** 2, feeds) * emphasis
             self.run.spend(4, entries / stride)
         worth[self.elements] = 0
-        order = np.argsort(-worth * np.exp(0.3 * random.normal(size=len(worth))), kind="stable")
+        order: IndexArray = np.argsort(-worth * np.exp(0.3 * random.normal(size=len(worth))), kind="stable")
         order, spacing = order[: min(np.count_nonzero(worth), 20 * count)], self.statement.spacing
         if spacing.distance:  # one that is too near to one element may take its place
             order = order[spacing.clashes(order, self.elements).sum(axis=1) <= 1]
@@ -115,7 +119,8 @@ class Thinner:
 
     def _strongest(self, count: int) -> IndexArray:
         weights = zip(self._weights(), self._emphases(), strict=True)
-        worth = self.wiring.totals(sum(np.abs(own / np.linalg.norm(own)) ** 2 * (0.1 + emphasis) for own, emphasis in weights))  # type: ignore[arg-type]
+        powers = [np.abs(own / np.linalg.norm(own)) ** 2 * (0.1 + emphasis) for own, emphasis in weights]
+        worth = self.wiring.totals(np.sum(powers, axis=0))
         order = self.elements[np.argsort(-np.where(self.wiring.kept, np.inf, worth)[self.elements], kind="stable")]
         return np.sort(self.statement.spacing.thinned(order)[:count])
 
@@ -126,7 +131,9 @@ def thin(full: Selection, record: Record, effort: float, relieved: Callable[[Sel
 
     def attempt(own: Record, number: int, miss: Selection | None) -> Any:
         if number < 2:
-            return own.packed(_descend(Thinner(restarted(full, own, number), own), own, _next_count(len(full), full.ratio), effort))
+            return own.packed(
+                _descend(Thinner(restarted(full, own, number), own), own, _next_count(len(full), full.ratio), effort)
+            )
         most = len(own.best) - max(len(own.best) // 150, 1) if own.met else len(full)
         if miss is not None and not (shaped and number % 2):
             count = max(min(int(len(miss) * miss.ratio) + 1, most), own.fewest_possible)
@@ -143,7 +150,11 @@ def thin(full: Selection, record: Record, effort: float, relieved: Callable[[Sel
         count = len(record.best) if record.met else np.inf
         if count <= record.fewest_possible:
             break
-        miss = min((each for each in misses if each and len(each) < count), key=lambda each: len(each) * each.ratio, default=None)
+        miss = min(
+            (each for each in misses if each and len(each) < count),
+            key=lambda each: len(each) * each.ratio,
+            default=None,
+        )
         misses = [miss, *map(record.unpacked, attempts(miss))]
         failures = 0 if record.met and len(record.best) < count else failures + 2
 
