@@ -35,6 +35,7 @@ from em_sparse.synthesis.statement import Beam, Statement
 FEW_FEEDS, FEW_ON_CUTS = 40, 130  # up to which every fit is a cone program
 MOST_FOR_MARGIN, MOST_FOR_GOAL = 150, 400  # up to which the last one is; twice as many if the pattern is real
 _DENSE_PITCHES = (0.45, 0.2)  # wavelengths: candidates closer than this add little to a first fit
+_NEARLY = 1.15  # a ratio of elements drawn at random, which a few swaps bring under 1
 _FIRST_FIT_ENTRIES = 4e6  # of the table of the masks' samples
 _METHODS = {"irls": irls, "reweighted-l1": reweighted_l1}
 
@@ -45,6 +46,7 @@ def engine(
     if first_order.refusal(beam, aim) or _is_small(beam, len(feeds)):
         return cone.fit(beam, feeds, start, aim, precision, cutoff, run)
     most = MOST_FOR_MARGIN if aim.lowers is Role.MASK and _has_areas(beam) else MOST_FOR_GOAL * (2 - _has_areas(beam))
+    most = most if beam.convex(start.watched) or not _has_areas(beam) else most // 4  # it takes dozens of programs
     affordable = len(feeds) <= most or (len(feeds) <= 2 * most and real_basis(beam, feeds, start.watched) is not None)
     if not precision.final or not (affordable or run.solver != "dense"):
         return first_order.fit(beam, feeds, start, aim, precision, cutoff, run)
@@ -109,11 +111,13 @@ def _fewest(record: Record) -> None:
     if goal.moves and small:
         return fewest_moving(elements, record, goal.effort)
     start = _first_design(elements, record, small or goal.method != "auto")
-    if not record.met and len(denser := _spread(statement, _DENSE_PITCHES[1])) > len(elements):
+    short = not record.met and (len(start) == len(elements) or start.ratio > _NEARLY)
+    if short and len(denser := _spread(statement, _DENSE_PITCHES[1])) > len(elements):
         start = _first_design(denser, record, small or goal.method != "auto", 2 * len(elements))
+        short = not record.met and (len(start) == len(denser) or start.ratio > _NEARLY)
     if goal.method in _METHODS:
         return _METHODS[goal.method](start, record, goal.parameters)
-    hopeless = start.ratio > record.passing and all(beam.convex() for beam in statement.beams)
+    hopeless = short and start.ratio > record.passing and all(beam.convex() for beam in statement.beams)
     if not goal.moves and (hopeless or statement.nearly_equal):  # equal amplitudes are thinned from this taper
         return None
     if small:
@@ -132,7 +136,7 @@ def _fewest(record: Record) -> None:
 
 
 def _first_design(elements: IndexArray, record: Record, whole: bool, fewest: int = 200) -> Selection:
-    """Unless it must be `whole`, on as few of these as are quick to fit, and then on more until the masks are met."""
+    """Unless it must be `whole`, on as few of these as are quick to fit, and then on more until they nearly pass."""
     statement, array = record.statement, record.statement.array
     if whole or statement.nearly_equal or (isinstance(array, ModelledArray) and array.flat and array.alike()):
         return first_fit(elements, record, enough=0.0 if whole or statement.nearly_equal else 0.7)
@@ -146,7 +150,7 @@ def _first_design(elements: IndexArray, record: Record, whole: bool, fewest: int
     while True:
         count = len(order) if 1.5 * count > len(order) else count
         start = first_fit(order[:count], record, enough=0.7, last=count == len(order))
-        if record.met or count == len(order):
+        if start.ratio <= _NEARLY or count == len(order):
             return start
         count *= 2
 

@@ -116,24 +116,26 @@ def _proof(selection: Selection, outcome: Outcome, record: Record) -> dict[str, 
 
 
 def _concluded(found: list[Selection], record: Record, ended: str, polish: bool) -> tuple[Outcome, Selection]:
-    """The last selection that passes the check; or, if none does, the one that comes closest."""
+    """The last selection that passes the check, polished or else as it was; or the one that comes closest."""
     run, results = record.run, []
-    for selection in found[: -_FALLBACKS - 1 : -1]:
-        levels: dict[int, BeamLevels] = {}
+    waiting = [(each, polish and record.statement.amplitudes is None) for each in found[-_FALLBACKS:]]
+    while waiting:
+        (start, polishing), levels = waiting.pop(), dict[int, BeamLevels]()
+        selection, run.timed = start, True
         try:
-            run.timed = True
-            if polish and record.statement.amplitudes is None:
-                record.say(f"Finishing {len(selection)} elements")
-                selection, levels = _polished(selection, record)
+            if polishing:
+                record.say(f"Finishing {len(start)} elements")
+                selection, levels = _polished(start, record)
         except OutOfTime:
-            ended, polish = "time limit", False
+            ended = "time limit"
         record.say("Checking the design")
         solution = selection.solution
         pairs = enumerate(zip(solution.patterns, solution.waves, strict=True))
         verdict = judge(solution, tuple(levels.get(number) or measure_levels(*pair) for number, pair in pairs))
         results.append((solution, verdict, selection))
-        if verdict.met or selection.ratio > record.passing:
+        if verdict.met or start.ratio > record.passing:
             break
+        waiting += [(start, False)] * (selection is not start)
     solution, verdict, selection = max(results, key=lambda result: (result[1].met, result[1].margin_db or 0.0))
     return Outcome(solution, verdict, ended), selection
 

@@ -55,6 +55,7 @@ class _AgainstStrongest(FeedConstraint):
 
     def inequality(self, pattern: BeamPattern, feeds: IndexArray, weights: ComplexArray) -> Inequality:
         every, strongest = (
-            Sparse(index, len(feeds)) for index in (np.arange(len(feeds)), np.abs(weights).argmax(keepdims=True))
+            Sparse(index, len(feeds))
+            for index in (np.arange(len(feeds)), np.abs(weights).argmax(axis=0, keepdims=True))
         )
         return Inequality(every, self.share, strongest, lower=self.share < 1)

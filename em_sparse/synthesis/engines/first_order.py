@@ -32,7 +32,7 @@ class Settings:
     steps: int = 12  # between updates of the multipliers
     most_stages: int = 40
     final_stages: int = 12  # at most, for each round of peaks of a final fit
-    most_rounds: int = 12  # of peaks
+    most_rounds: int = 16  # of peaks
     least_load: float = 0.05  # that a held constraint's penalty is made for
     most_load: float = 300.0  # which an impossible one does not pass
     most_hardness: float = 30.0  # by which that penalty is multiplied while it gains nothing
@@ -212,7 +212,7 @@ def _between_samples(lagrangian: Lagrangian, start: Fit, precision: Precision, c
     beam, aim, feeds = lagrangian.beam, lagrangian.aim, lagrangian.at.model.feeds
     survey, lowers = Survey(beam, feeds, lagrangian.run, lagrangian.worst(Role.GOAL) or 1.0), aim.lowers or Role.MASK
     peaks = list(start.working if start.working and precision.final else (m.samples.directions[:0] for m in beam.masks))
-    best, merits, least = start, list[float](), least_gain(precision)
+    best, kept, merits, least = start, False, list[float](), least_gain(precision)
     for number in range(SETTINGS.most_rounds + 1):
         rough = estimated(lagrangian, 1.0, duals=True)
         near_db = [field_db(rough.levels.get(mask.role) or np.inf) for mask in beam.masks]
@@ -223,18 +223,18 @@ def _between_samples(lagrangian: Lagrangian, start: Fit, precision: Precision, c
         merits.append(np.log(reached := levels.get(lowers, 1e-9)) + (excess > 0) * (0.1 + 30 * excess))
         if merits[-1] <= min(merits):
             best = replace(rough, weights=reading.fit.weights, axis=reading.fit.axis, levels=levels)
+            kept = excess <= 0
         if lowers is Role.MASK and (lagrangian.worst(lowers) > cutoff * 1.01 or reading.fit.ratio < precision.enough):
             break
         stalled = number > 1 and min(merits[:-2]) - min(merits) < least
         close = number > 0 and reached < lagrangian.worst(lowers) * (1 + least) and merits[-2] - merits[-1] < 10 * least
-        if number == SETTINGS.most_rounds or ((stalled or close) and (excess <= 0 or merits[-1] > min(merits))):
+        given_up = lowers is Role.MASK and merits[-1] > min(merits)  # a goal's masks are known to be within reach
+        if number == SETTINGS.most_rounds or ((stalled or close) and (kept or given_up)):
             break
         for role in (role for role in held if levels[role] > held[role] and number):
             lagrangian.levels[role] *= max(held[role] / levels[role], 0.998) ** 1.5  # drawn in by what is left over
-        peaks = [
-            Directions.joined(pair)
-            for pair in zip(lagrangian.loaded(peaks) if number else peaks, reading.peaks, strict=True)
-        ]
+        peaks = lagrangian.loaded(peaks) if number and sum(map(len, peaks)) > 6 * len(feeds) else peaks
+        peaks = [Directions.joined(pair) for pair in zip(peaks, reading.peaks, strict=True)]
         lagrangian.on(feeds, lagrangian.at.weights, peaks)
         for stage in range(SETTINGS.final_stages if precision.final else 3):
             lagrangian.minimise(SETTINGS.steps, SETTINGS.final_depth)

@@ -91,7 +91,9 @@ def quadratic(beam: Beam, fit: Fit, feeds: IndexArray) -> Quadratic:
     """Over these feeds, which include those that the fit drives."""
     weights, anchor, level = fit.weights[feeds], beam.anchor(fit.axis)[feeds].astype(complex), max(fit.ratio, 1e-3)
     working = fit.working or [mask.samples.directions[:0] for mask in beam.masks]
-    duals = dict(zip(beam.masks, fit.mask_duals, strict=False)) | dict(zip(beam.limits, fit.limit_duals, strict=False))
+    duals: dict[Any, RealArray] = dict(zip(beam.masks, fit.mask_duals, strict=False)) | dict(
+        zip(beam.limits, fit.limit_duals, strict=False)
+    )
     stated: list[tuple[Constraint, Inequality]] = [
         (mask, beam.bound(mask, own)) for mask, own in zip(beam.masks, working, strict=True) if len(own)
     ]

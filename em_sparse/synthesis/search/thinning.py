@@ -17,6 +17,7 @@ from em_sparse.synthesis.constraints.base import Role
 from em_sparse.synthesis.engines.base import FINE, ROUGH, Aim
 from em_sparse.synthesis.engines.first_order import Lagrangian, estimated
 from em_sparse.synthesis.engines.residuals import drawn, p_norm
+from em_sparse.synthesis.run import OutOfTime
 from em_sparse.synthesis.search.selection import Attempts, Record, Selection
 from em_sparse.synthesis.search.starts import restarted
 from em_sparse.units import LIGHT_SPEED
@@ -36,6 +37,9 @@ class Settings:
     shortest_leg: float = 0.02  # the least share that it drops
     boldness: float = 0.8  # the power of the ratio that gives that share
     sure: float = 1.13  # an allowance for peaks between samples that is enough without looking
+    likely: float = 1.07  # and one that mostly is
+    hopeless: float = 1.02  # a worst residual that no finer fit brings under 1
+    bracket: float = 0.95  # of the best count: a miss that promises fewer is followed up at any effort
     most_idle: float = 3e6  # entries of the table of idle elements that one round looks at
 
 
@@ -131,9 +135,8 @@ def thin(full: Selection, record: Record, effort: float, relieved: Callable[[Sel
 
     def attempt(own: Record, number: int, miss: Selection | None) -> Any:
         if number < 2:
-            return own.packed(
-                _descend(Thinner(restarted(full, own, number), own), own, _next_count(len(full), full.ratio), effort)
-            )
+            thinner = Thinner(restarted(full, own, number), own)
+            return own.packed(_descend(thinner, own, _next_count(len(full), full.ratio), effort, near=False))
         most = len(own.best) - max(len(own.best) // 150, 1) if own.met else len(full)
         if miss is not None and not (shaped and number % 2):
             count = max(min(int(len(miss) * miss.ratio) + 1, most), own.fewest_possible)
@@ -145,47 +148,48 @@ def thin(full: Selection, record: Record, effort: float, relieved: Callable[[Sel
     attempts, began, failures = Attempts(record, attempt), run.effort, 0
     misses = list(map(record.unpacked, attempts()))
     worth = min(SETTINGS.precious / len(record.best), 1) ** 1.5 if record.met else 1
-    budget = run.effort + effort * worth * max(SETTINGS.effort, run.effort - began)
-    while run.effort < budget and failures < effort * SETTINGS.patience and not (record.met and relieved(record.best)):
+    budget = run.effort + effort * worth * max(SETTINGS.effort, spent := run.effort - began) - spent / 16
+    while failures < effort * SETTINGS.patience and not (record.met and relieved(record.best)):
         count = len(record.best) if record.met else np.inf
-        if count <= record.fewest_possible:
+        smaller = (each for each in misses if each and len(each) < count)
+        miss = min(smaller, key=lambda each: len(each) * each.ratio, default=None)
+        bracketed = miss is None or not record.met or len(miss) * miss.ratio > SETTINGS.bracket * count
+        if count <= record.fewest_possible or (bracketed and run.effort > budget):
             break
-        miss = min(
-            (each for each in misses if each and len(each) < count),
-            key=lambda each: len(each) * each.ratio,
-            default=None,
-        )
         misses = [miss, *map(record.unpacked, attempts(miss))]
         failures = 0 if record.met and len(record.best) < count else failures + 2
 
 
 def _next_count(size: int, ratio: float) -> int:
     share = max(min(ratio, 1) ** SETTINGS.boldness, SETTINGS.longest_leg)
-    return min(int(size * share), size - max(round(size * SETTINGS.shortest_leg), 1))
+    least = SETTINGS.shortest_leg * np.clip(size / SETTINGS.precious / 2, 1, 2)
+    return min(int(size * share), size - max(round(size * least), 1))
 
 
-def _descend(thinner: Thinner, record: Record, count: int, effort: float) -> Selection | None:
-    """Leg after leg, the first to this count. Returns the selection that failed."""
-    passed: list[Selection] = []
-    while True:
-        share = 0.3 if count < 0.65 * len(thinner.elements) else thinner.worst  # far from the limit, few rounds do
-        if count < record.fewest_possible:
-            break
-        record.say(f"Trying {count} elements")
-        thinner.resize(count, max(round(SETTINGS.rounds * min(effort, 1) ** 0.5 * np.clip(share, 0.25, 1)), 3))
-        if (sure := thinner.selection(SETTINGS.sure)).ratio <= record.passing:
-            record.offer(sure)
-            passed = []
-        elif thinner.worst > 1.02:
-            break
-        elif thinner.worst < 0.985 and len(passed) < 2:  # proving it can wait, since a smaller one may follow
-            passed.append(sure)
-        elif _proved(sure, record):
-            passed = []
-        else:
-            break
-        count = _next_count(len(thinner.elements), thinner.worst)
-    any(_proved(each, record) for each in reversed(passed))
+def _descend(thinner: Thinner, record: Record, count: int, effort: float, near: bool = True) -> Selection | None:
+    """Leg after leg, the first to this count. Far from the limit, few rounds do. Returns the selection that failed."""
+    unproved: list[Selection] = []
+    try:
+        while count >= record.fewest_possible:
+            record.say(f"Trying {count} elements")
+            thinner.resize(count, max(round(SETTINGS.rounds * min(effort, 1) ** 0.5 * (1 if near else 0.3)), 3))
+            if thinner.worst > SETTINGS.hopeless:
+                break
+            if (sure := thinner.selection(SETTINGS.sure)).ratio <= record.passing:
+                record.offer(sure)
+                unproved = []
+            elif thinner.worst < 1 and len(unproved) < 3:  # the proof can wait, since a smaller one may follow
+                unproved.append(thinner.selection(SETTINGS.likely))
+            elif _proved(sure, record):
+                unproved = []
+            else:
+                break
+            count, near = _next_count(len(thinner.elements), thinner.worst), thinner.worst > 0.7
+        any(_proved(each, record) for each in reversed(unproved))
+    except OutOfTime:
+        for each in (each for each in unproved if each.ratio <= record.passing):  # the check will judge them
+            record.offer(each)
+        raise
     miss = thinner.selection(1.03)
     if not record.met:
         record.offer(miss if miss.ratio > record.passing else thinner.selection(SETTINGS.sure))
