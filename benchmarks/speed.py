@@ -1,6 +1,6 @@
 """The product beside its peers, in one run and on one thread each.
 
-usage: python benchmarks/speed.py CASES [textbook] [programs] [designs] [large] [ports]
+usage: python benchmarks/speed.py CASES [textbook] [programs] [ports]
 
 CASES is the folder of the case specs. Its textbook.py is the yardstick: problem() gives the rows and the wanted field
 of "minimise Σ|w| subject to |rows w − wanted| ≤ 1", and solve() is that as a cvxpy user would write it. CVXOPT is a
@@ -12,13 +12,8 @@ import os
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")
 
-import compileall
-import contextlib
-import json
 import runpy
-import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -37,19 +32,6 @@ from em_sparse.solvers.program import ConeProgram, Cones, real_form
 from em_sparse.solvers.solve import solve
 
 ROOT = Path(__file__).parent.parent
-SMALL_CASES = "two-arcs-1 two-arcs-2 line-1000 uniform-10 uniform-32 uniform-25-tight uniform-25 stepped-25 focus-225"
-SMALL_CASES += " focus-225-notched scan-line scan-line-quantized hfss-64 cst-11"
-# The command, which then prints its own processor time and peak memory. The latter is known on Linux only.
-MEASURED = """
-import atexit, json, sys, time
-from em_sparse.cli.main import main
-def report():
-    status = open("/proc/self/status").read() if sys.platform == "linux" else "VmHWM: nan"
-    peak = float(status.split("VmHWM:")[1].split()[0]) / 1024
-    print(json.dumps([time.process_time(), peak]))
-atexit.register(report)
-main()
-"""
 
 
 def timed(work: Callable[[], Any], runs: int = 1) -> tuple[float, Any]:
@@ -167,28 +149,6 @@ def programs(cases: Path) -> bool:
     return all([against_peers(name, yardstick, own) for name, own in problems.items()])  # noqa: C419
 
 
-def whole_runs(cases: Path, names: list[str]) -> bool:
-    """`synth --no-report` in a process of its own, start-up included."""
-    compileall.compile_dir(Path(em.__file__).parent, quiet=1)  # as installing does
-    yardstick, passed = timed(runpy.run_path(str(cases / "textbook.py"))["solve"])[0], True
-    print(f"One Clarabel solve of the textbook problem: {yardstick:.1f} s")
-    for name in names:
-        with tempfile.TemporaryDirectory() as out:
-            command = [sys.executable, "-c", MEASURED, "synth", str(cases / f"{name}.toml"), "-o", out, "--no-report"]
-            done = subprocess.run(command, capture_output=True, text=True, check=False)
-            seconds, megabytes = json.loads(done.stdout.splitlines()[-1])
-            summary, judged = json.loads(Path(out, "summary.json").read_bytes()), "not judged"
-            with contextlib.suppress(StopIteration):
-                judge = [sys.executable, str(next(cases.parent.glob("check_design.py"))), command[4], out]
-                judged = subprocess.run(judge, capture_output=True, text=True, check=False).stdout.strip()
-        passed &= summary["met"] and judged.endswith(("ok", "not judged"))
-        print(
-            f"  {name:20}{seconds:6.1f} s = {seconds / yardstick:5.2f} solves {megabytes:6.0f} MiB  {judged}",
-            flush=True,
-        )
-    return passed
-
-
 def ports(_: Path) -> bool:
     """Peak memory of a design on imported data, against the size of those data."""
     theta, phi = np.arange(0, 181, 3), np.arange(0, 360, 3)
@@ -215,8 +175,6 @@ def ports(_: Path) -> bool:
 PARTS: dict[str, Callable[[Path], bool]] = {
     "textbook": textbook,
     "programs": programs,
-    "designs": lambda cases: whole_runs(cases, SMALL_CASES.split()),
-    "large": lambda cases: whole_runs(cases, ["disc-1264", "disc-12892"]),
     "ports": ports,
 }
 

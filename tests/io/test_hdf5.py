@@ -87,3 +87,11 @@ def test_a_damaged_file_is_refused(tmp_path, damage):
     (tmp_path / "a.h5").write_bytes(damage((tmp_path / "a.h5").read_bytes()))
     with pytest.raises(InputError, match="damaged"):
         em_sparse.load(tmp_path / "a.h5")
+
+
+def test_a_version_2_design_opens():
+    design = em_sparse.Design.load(STORED / "design-v2.h5")
+    assert (design.met, design.summary["method"], design.summary["engines"]) == (True, "focusing", ["cone"])
+    assert design.excitations[0] == pytest.approx(np.array([1, 1, 0.5]) / 1.5, abs=1e-5)
+    with pytest.raises(InputError, match="constraints of your own"):
+        em_sparse.refit(design, ["1"])

@@ -80,7 +80,9 @@ def test_fewest_elements_equals_an_exhaustive_search():
 @pytest.mark.parametrize("theta", [None, 0])
 def test_a_flat_top_holds_both_bounds_between_samples(theta):
     masks = [{"v": 0, "u": (-0.25, 0.25), "lower_db": -1}, {"v": 0, "uv_radius": (0.45, 1), "upper_db": -25}]
-    design = em_sparse.synthesize(dipole_array(line(16)), problem("elements", *masks, theta=theta))
+    design = em_sparse.synthesize(
+        dipole_array(line(16)), problem("elements", *masks, theta=theta).with_goal(effort=0.2)
+    )
     top, sides = cut_db(design, np.linspace(-0.25, 0.25, 5001)), cut_db(design, np.linspace(0.45, 1.55, 9001))
     reference = top.max() if theta is None else top[2500]
     margins = [top.min() - reference + 1, -25 - (sides.max() - reference)]

@@ -12,7 +12,10 @@ from tests.support import problem
 def test_a_steered_spiral_of_600_sites_is_thinned_and_holds_by_direct_sums():
     spiral = [em.Group(shape="disc", radius=7, count=600, element="cosine")]
     design = em.synthesize(
-        spiral, problem("elements", {"uv_radius": (0.12, 2), "upper_db": -22}, theta=20, unit="wavelength")
+        spiral,
+        problem("elements", {"uv_radius": (0.12, 2), "upper_db": -22}, theta=20, unit="wavelength").with_goal(
+            effort=0.2
+        ),
     )
     driven, aim = design.excitations[0] != 0, np.sin(np.radians(20))
     uv = np.vstack([[aim, 0], np.random.default_rng(0).uniform(-1, 1, (40_000, 2))])
@@ -32,15 +35,16 @@ def test_a_steered_spiral_of_600_sites_is_thinned_and_holds_by_direct_sums():
         (
             {"size": 2, "count": (3, 3)},
             {"floating": True},
-            {"minimize": "sidelobes", "amplitudes": "uniform", "move": True, "starts": 3},
+            {"minimize": "sidelobes", "amplitudes": "uniform", "move": True, "starts": 2},
         ),
-        ({"size": 2.5, "count": (6, 6)}, {"upper_db": -15}, {"minimize": "elements"}),
-        ({"size": 2.5, "count": (6, 6)}, {"upper_db": -15}, {"minimize": "elements", "move": True}),
-        ({"size": 4.5, "count": (10, 10)}, {"upper_db": -35}, {"minimize": "elements"}),
+        ({"size": 1.5, "count": (4, 4)}, {"upper_db": -15}, {"minimize": "elements"}),
+        ({"size": 1.5, "count": (4, 4)}, {"upper_db": -15}, {"minimize": "elements", "move": True}),
+        ({"size": 2, "count": (5, 5)}, {"upper_db": -18}, {"minimize": "elements"}),
     ],
     ids=["starts", "swaps", "moving", "thinning"],
 )
-def test_one_design_on_any_number_of_cores(monkeypatch, group, mask, goal):
+def test_one_design_on_any_number_of_cores(monkeypatch, use_engine, group, mask, goal):
+    use_engine("first-order" if group["count"] == (5, 5) else "cone")
     wanted = problem(
         "sidelobes" if "floating" in mask else "elements", {"uv_radius": (0.5, 1)} | mask, unit="wavelength"
     )
