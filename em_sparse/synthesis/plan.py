@@ -132,7 +132,7 @@ def _fewest(record: Record) -> None:
     if goal.moves:
         fewest_moving(record.best, record, goal.effort)
     elif record.met and _swaps_serve(statement, record.best.elements):
-        fewest_by_swaps(record.best, record, goal.effort, EFFORT / 3.5, fresh=False)
+        fewest_by_swaps(record.best, record, goal.effort, EFFORT / 4.5, fresh=False)
 
 
 def _first_design(elements: IndexArray, record: Record, whole: bool, fewest: int = 200) -> Selection:

@@ -128,7 +128,7 @@ def _concluded(found: list[Selection], record: Record, ended: str, polish: bool)
                 selection, levels = _polished(start, record)
         except OutOfTime:
             ended = "time limit"
-        record.say("Checking the design")
+        run.progress("Checking the design")
         solution = selection.solution
         pairs = enumerate(zip(solution.patterns, solution.waves, strict=True))
         verdict = judge(solution, tuple(levels.get(number) or measure_levels(*pair) for number, pair in pairs))

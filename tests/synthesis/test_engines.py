@@ -135,7 +135,7 @@ def test_the_fewest_elements_are_no_more_than_chebyshevs(engine):
     assert design.elements <= next(count for count in range(2, 25) if chebyshev_db(count, 0.2) <= -25)
 
 
-@pytest.mark.parametrize("limits", [{"port_power": 0.115}, {"active_reflection_db": -11.8}])
+@pytest.mark.parametrize("limits", [{"port_power": 0.1}, {"active_reflection_db": -11.8}])
 def test_both_engines_give_up_as_much_gain_for_a_limit(use_engine, limits):
     s = 0.1 * np.eye(12) + 0.12j * (np.eye(12, k=1) + np.eye(12, k=-1))
     array, mask, gains = (
@@ -143,6 +143,9 @@ def test_both_engines_give_up_as_much_gain_for_a_limit(use_engine, limits):
         {"v": 0, "uv_radius": (0.3, 1), "upper_db": -22},
         [],
     )
+    if "port_power" in limits:  # the stronger element would take more
+        array = replace(array, patterns=array.patterns * np.where(np.arange(12) == 5, 1.6, 1))
+        mask["upper_db"] = -10
     for name, own in (("cone", {}), ("cone", limits), ("first-order", limits)):
         use_engine(name)
         gains.append(designed(name, array, problem("gain", mask, limits=em.Limits(**own))).summary["realized_gain_dbi"])

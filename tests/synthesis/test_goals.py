@@ -147,7 +147,7 @@ def test_a_time_limit_and_an_interruption_each_leave_a_checked_design():
     assert (timed.met, timed.elements, timed.summary["ended"]) == (True, 14, "time limit")
 
     def interrupt(message):
-        if "best so far" in message and "has 14 elements" not in message:
+        if "best so far" in message and "14 elements" not in message:
             raise KeyboardInterrupt
 
     with pytest.raises(em_sparse.Interrupted) as stop:
