@@ -146,12 +146,14 @@ def _polished(selection: Selection, record: Record) -> tuple[Selection, dict[int
 
     def polish(run: Run, number: int) -> tuple[Fit, list[BeamLevels]]:
         beam, fit, own = statement.beams[number], selection.fits[number], replace(record, run=run)
+        reached = None
         for _ in range(_CORRECTIONS):
             # The goal's fit holds the masks at this ratio, if it is over 1, so it must be the least.
             if not beam.has(Role.GOAL) or fit.ratio > GUARD:
                 precision = WIDEST if not 0.998 < fit.ratio < 1.01 else EXACT
                 fit = record.engine(beam, selection.feeds, fit, Aim(), precision, np.inf, run) or fit
-            fit = optimum(beam, selection.feeds, fit, EXACT if beam.has(Role.MASK) else CLOSE, own)
+            fit = optimum(beam, selection.feeds, fit, EXACT if beam.has(Role.MASK) else CLOSE, own, reached)
+            reached = reached or (fit.level if fit.bound else None)
             solution = statement.solution([fit.weights] * len(groups))
             levels = [measure_levels(solution.patterns[each], solution.waves[each]) for each in groups[number]]
             if (watching := _watching(beam, fit, levels)) is None:

@@ -29,9 +29,18 @@ def focused(selection: Selection, precision: Precision, record: Record) -> Selec
     return replace(selection, fits=tuple(optimum(beam, selection.feeds, fit, precision, record) for beam, fit in pairs))
 
 
-def optimum(beam: Beam, feeds: IndexArray, fit: Fit, precision: Precision, record: Record) -> Fit:
-    """From a fit that meets the masks, or else has the least ratio, at which they are then held."""
+def optimum(
+    beam: Beam, feeds: IndexArray, fit: Fit, precision: Precision, record: Record, reached: float | None = None
+) -> Fit:
+    """From a fit that meets the masks, or else has the least ratio, at which they are then held.
+
+    If the first goal is known to have `reached` a level, only the second is taken up again.
+    """
     ratio, held = max(GUARD, fit.ratio * (1 + 1e-4)), dict[Role, float]()
+    if reached and beam.has(Role.GOAL) and beam.has(Role.SECOND_GOAL):
+        aim = Aim(Role.SECOND_GOAL, {Role.MASK: ratio, Role.GOAL: reached})
+        if (best := record.engine(beam, feeds, fit, aim, precision, np.inf, record.run)) is not None:
+            return best
     for role in filter(beam.has, (Role.GOAL, Role.SECOND_GOAL) if precision.final else (Role.GOAL,)):
         # Where the masks leave next to no room, a peak found on the way can make the program infeasible.
         aims = (Aim(role, {Role.MASK: ratio * slack, **held}) for slack in (1, 1.0002, 1.002, 1.02))
