@@ -16,9 +16,16 @@ import numpy as np
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError, suggestion
+from em_sparse.io.inventory import Inventory
 from em_sparse.units import format_frequency, same_frequency
 
 ENTRY_POINT_GROUP = "em_sparse.adapters"
+FILES = "files"
+"""The option that says what a file is. Every adapter that calls `identify` takes it."""
+
+
+class UnrecognisedError(InputError):
+    """No adapter knows the files."""
 
 
 class PluginError(InputError):
@@ -30,12 +37,13 @@ class Source:
     """What the user pointed at: one file or folder, or the files that a glob matched.
 
     `wanted_hz` are the frequencies that will be used; if it is empty, all are. `options` are the spec's
-    [array.options].
+    [array.options]. `inventory` collects what each file is taken for.
     """
 
     paths: tuple[Path, ...]
     wanted_hz: tuple[float, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
+    inventory: Inventory = field(default_factory=Inventory, compare=False, repr=False)
 
     @property
     def frequency_hz(self) -> float | None:
@@ -73,17 +81,18 @@ class Source:
             or not isinstance(value, Real)
             or not (0 < float(value) < 1e30 or (zero and not value))
         ):
-            raise self.option_error(option, f"must be a positive number, not {value!r}.")
+            hint = " Write it with a decimal point, and no unit." * isinstance(value, str)
+            raise self.option_error(option, f"must be a positive number, not {value!r}.{hint}")
         return float(value)
 
     def option_error(self, option: str, cause: str) -> InputError:
         return InputError(f"{option} {cause}", key=("array", "options", option))
 
     def files(self, *suffixes: str) -> list[Path]:
-        """The given files, or those in the given folder, that end in one of the suffixes, in natural order."""
+        """The given files, or those in the given folder, that end in one of the suffixes, if any, in natural order."""
         found = [file for path in self.paths for file in (path.iterdir() if path.is_dir() else [path])]
         # macOS leaves a "._" twin of each file on other systems' disks, and Excel a "~$" twin of an open one.
-        found = [f for f in found if f.suffix.lower() in suffixes and not f.name.startswith(("._", "~$"))]
+        found = [f for f in found if (not suffixes or f.suffix.lower() in suffixes) and f.name[:2] not in ("._", "~$")]
         return sorted(filter(Path.is_file, found), key=lambda path: natural_key(str(path)))
 
 
@@ -222,22 +231,31 @@ def exporter(to: str, suffix: str = "") -> tuple[str, str]:
     return owners[name], name
 
 
-def recognise(source: Source) -> str:
-    """The name of the one adapter that recognises the source."""
+def recognise(source: Source, only: str | None = None) -> str:
+    """The name of the one adapter that recognises the source, or of `only`, if that does.
+
+    A map among the options is meant for a general reader, even if a simulator's knows the files too.
+    """
     faults: list[InputError] = []
+    chosen = ""
     for general in (False, True):
-        asked = {name: adapter for name, adapter in installed().items() if adapter.general == general}
+        asked = {name: each for name, each in installed().items() if each.general == general and only in (None, name)}
+        if chosen:
+            asked = {name: each for name, each in asked.items() if source.options.keys() <= {*each.options, FILES}}
         matches = [name for name, adapter in asked.items() if _recognises(name, adapter, source, faults)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
+        if len(matches) > 1:
             cause = f"this could be read as {' or as '.join(matches)}. Name one file, or choose with `format`."
             raise InputError(cause, source.paths[0])
+        chosen = next(iter(matches), chosen)
+        if chosen and source.options.keys() <= {*installed()[chosen].options, FILES}:
+            break
+    if chosen:
+        return chosen
     if faults:
         raise faults[0]
     readers = ", ".join(name for name, adapter in installed().items() if adapter.can("read"))
     cause = f"no installed adapter recognises patterns here. The installed ones read: {readers}."
-    raise InputError(cause, source.paths[0])
+    raise UnrecognisedError(cause, source.paths[0])
 
 
 def _recognises(name: str, adapter: Adapter, source: Source, faults: list[InputError]) -> bool:

@@ -162,5 +162,7 @@ def inspect(array: SampledArray) -> dict[str, Any]:
             {"name": name, **facts, "position_m": position}
             for name, facts, position in zip(array.names, port_facts(array, frequencies[0]), positions, strict=True)
         ],
+        "contents": [dict(row) for row in array.origin.contents],
+        "left_out": [dict(row) for row in array.origin.left_out],
         "warnings": [*array.origin.warnings, *(text for each in frequencies for text in data_warnings(array, each))],
     }

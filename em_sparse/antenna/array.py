@@ -23,12 +23,15 @@ class Origin:
 
     `format` names the adapter of the simulator that made them. `details` is whatever that adapter needs to write
     excitations back, as JSON values. `warnings` are sentences about what was assumed in reading them.
+    `contents` and `left_out` say what each file or column was taken for, as `inspect` lists them; they are not stored.
     """
 
     format: str = ""
     files: tuple[Path, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    contents: tuple[Mapping[str, Any], ...] = ()
+    left_out: tuple[Mapping[str, str], ...] = ()
 
 
 class Array(ABC):

@@ -112,7 +112,29 @@ def print_facts(facts: dict[str, Any]) -> None:
     _print_table(["Port", "Peak directivity", "Total efficiency", "Position (mm)"], rows)
     if len(ports) > len(rows):
         say(f"... and {len(ports) - len(rows)} more; --json lists them all.")
+    _print_contents(facts["contents"], facts["left_out"])
     warn(facts["warnings"])
+
+
+def _print_contents(contents: list[dict[str, Any]], left_out: list[dict[str, str]]) -> None:
+    from em_sparse.units import format_frequency
+
+    def span(held: list[float]) -> str:
+        texts = [format_frequency(each) for each in held]
+        return f"{len(held)} from {texts[0]} to {texts[-1]}" if len(held) > 3 else ", ".join(texts) or "unknown"
+
+    def place(row: dict[str, Any]) -> str:
+        return ": ".join(filter(None, (row["file"], row["columns"])))
+
+    read = [[place(row), row["port"], span(row["frequencies_hz"]), row["cut"], row["quantity"]] for row in contents]
+    for header, rows in (
+        (["Read from", "Port", "Frequency", "Cut", "Quantity"], read),
+        (["Left out", "Why"], [[place(row), row["reason"]] for row in left_out]),
+    ):
+        if kept := [n for n in range(len(header)) if any(row[n] for row in rows)]:
+            _print_table([header[n] for n in kept], [[row[n] for n in kept] for row in rows[:_MOST_ROWS]])
+        if len(rows) > _MOST_ROWS:
+            say(f"... and {len(rows) - _MOST_ROWS} more; --json lists them all.")
 
 
 def _print_table(header: list[str], rows: list[list[str]]) -> None:

@@ -1,6 +1,9 @@
-"""The line on which each key of a TOML document stands. The standard library's parser does not keep them."""
+"""Lines of TOML, which the standard library neither writes nor keeps the numbers of."""
 
+import json
 import re
+from collections.abc import Mapping
+from typing import Any
 
 from em_sparse.errors import Key
 
@@ -35,3 +38,22 @@ def nearest_line(lines: dict[Key, int], key: Key) -> int | None:
 
 def _names(dotted: str) -> list[str]:
     return [name.strip(" \t\"'") for name in dotted.split(".")]
+
+
+def assignments(keys: Mapping[str, Any]) -> list[str]:
+    """A line for each key, as a spec has it."""
+    return [
+        f"{key if re.fullmatch(r'[A-Za-z_]+', key) else _value(key)} = {_value(value)}"
+        for key, value in keys.items()
+        if value is not None
+    ]
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(assignments(value))} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -3,7 +3,7 @@
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.adapters import Adapter, Excitation, Export, FarField, Reading, Source, natural_key
 from em_sparse.antenna.array import Origin
-from em_sparse.antenna.components import Basis, to_spherical
+from em_sparse.antenna.components import Basis, from_cartesian, to_spherical
 from em_sparse.antenna.grid import Grid, fold, tabulate
 from em_sparse.antenna.resampling import rotate
 from em_sparse.antenna.sampled import SampledArray
@@ -23,7 +23,10 @@ from em_sparse.io.text import (
     unit_size,
 )
 from em_sparse.reading.gathering import Samples, gather, rows_by
-from em_sparse.reading.ports import PortPattern, assemble, gain_scale, join_frequencies, on_grid, position_phase, within
+from em_sparse.reading.labels import tell_apart
+from em_sparse.reading.pieces import Piece, identify, identify_columns, without_combinations
+from em_sparse.io.toml_lines import assignments
+from em_sparse.reading.ports import PortPattern, assemble, gain_scale, is_one_cut, join_frequencies, join_pieces, on_grid, position_phase, read_ports, within
 from em_sparse.results.exporting import SIGNATURE
 from em_sparse.units import format_frequency, parse_frequency, same_frequency, wavenumber
 
@@ -77,4 +80,14 @@ __all__ = [
     "unit_size",
     "wavenumber",
     "within",
+    "without_combinations",
+    "Piece",
+    "assignments",
+    "from_cartesian",
+    "identify",
+    "identify_columns",
+    "is_one_cut",
+    "join_pieces",
+    "read_ports",
+    "tell_apart",
 ]

@@ -11,15 +11,20 @@ import numpy as np
 
 from em_sparse import adapters
 from em_sparse.adapters import natural_key
+from em_sparse.analysis.plausibility import dependent_port
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError, suggestion
 from em_sparse.io.text import find_file
 from em_sparse.io.touchstone import Touchstone, read_touchstone
+from em_sparse.reading.listing import with_inventory
 from em_sparse.reading.network import with_network
+from em_sparse.reading.pieces import advice
 from em_sparse.units import parse_frequency
 
 if TYPE_CHECKING:
     import skrf
+
+_MOST_DEPTH = 3  # of folders that are searched
 
 
 def load(
@@ -42,24 +47,30 @@ def load(
         raise InputError(str(error)) from None
     source = adapters.Source(paths=matching(Path(), str(path)), wanted_hz=wanted, options=options or {})
     frequency_hz = source.frequency_hz
-    name = adapters.recognise(source) if format is None else format.lower()
-    try:
-        adapter = adapters.named(name, "read")
-    except InputError as error:
-        raise InputError(error.cause, key=("array", "format")) from None
+    if format is not None:
+        try:
+            adapters.named(format, "read")
+        except InputError as error:
+            raise InputError(error.cause, key=("array", "format")) from None
+    name, source = _recognised(source, format and format.lower())
+    adapter = adapters.named(name, "read")
     for option in source.options:
-        if option not in adapter.options:
+        if option not in (*adapter.options, adapters.FILES):
             hint = suggestion(option, adapter.options) if adapter.options else "It has none."
             raise InputError(f'the format {name} has no option "{option}". {hint}', key=("array", "options", option))
     # A number that overflows is refused where the array is put together.
     with adapters.blamed(name, source.paths[0]), np.errstate(all="ignore"):
         reading = adapter.read(source)
         array = _only_wanted(reading.array, source)
+    if adapters.FILES in source.options and not source.inventory.identified:
+        raise source.option_error(adapters.FILES, "has no use here, since these files say themselves what they hold.")
+    _judge_ports(array, source)
     # The options that read these very files, given or guessed, are kept for `init` to write down.
     details = {key: value for key, value in array.origin.details.items() if key != "options"}
     if used := {**reading.guessed, **json.loads(json.dumps(dict(source.options), default=str))}:
         details["options"] = used
-    array = replace(array, origin=replace(array.origin, format=array.origin.format or name, details=details))
+    origin = replace(array.origin, format=array.origin.format or name, details=details)
+    array = replace(array, origin=with_inventory(origin, array, source, touchstone or reading.touchstone))
     if isinstance(touchstone := reading.touchstone if touchstone is None else touchstone, str | Path):
         data = read_touchstone(find_file(Path(), str(touchstone)), array.frequencies_hz or wanted)
         return with_network(array, data, frequency_hz)
@@ -68,6 +79,47 @@ def load(
         data = Touchstone(Path(touchstone.name or "the network"), touchstone.f, touchstone.s, touchstone.z0, names)
         return with_network(array, data, frequency_hz)
     return array
+
+
+def _recognised(source: adapters.Source, format: str | None) -> tuple[str, adapters.Source]:
+    """The adapter, and where it finds its files: a folder that has none may have a folder for each port."""
+    failure, deeper = None, source
+    for _ in range(_MOST_DEPTH + 1):
+        try:
+            return adapters.recognise(deeper, format), deeper
+        except adapters.UnrecognisedError as error:
+            failure = failure or error
+        except InputError:
+            if format is None:
+                raise
+            break
+        folders = [each for path in deeper.paths if path.is_dir() for each in path.iterdir() if each.is_dir()]
+        folders = [each for each in folders if not each.name.startswith((".", "__"))]
+        if not folders:
+            break
+        deeper = replace(source, paths=tuple(sorted(folders, key=lambda each: natural_key(str(each)))))
+    if format is None:
+        assert failure is not None
+        raise failure
+    return format, source
+
+
+def _judge_ports(array: SampledArray, source: adapters.Source) -> None:
+    """Stop if a file that only its name made a port is a sum of others. Ports that the data name get a warning."""
+    if (found := dependent_port(array)) is None:
+        return
+    files = source.inventory.inferred.get(found.port)
+    if files and found.certain:
+        lines = advice(dict.fromkeys(files, False))
+        path = next(row["file"] for row in source.inventory.contents if row["port"] == found.port)
+        raise InputError(
+            f'{found}, so it is a combined field, and no port. If it is one after all, write {{ port = "{found.port}" }}'
+            f" for false; otherwise leave it out{lines}",
+            path,
+        )
+    source.inventory.warnings["dependent"] = (
+        f"The {found}. Unless it is a port of its own, take it out of the data, or list it under `exclude`."
+    )
 
 
 def _only_wanted(array: SampledArray, source: adapters.Source) -> SampledArray:

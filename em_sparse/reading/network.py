@@ -22,6 +22,7 @@ def with_network(array: SampledArray, data: Touchstone, frequency_hz: float | No
         cause = f"it has {data.s.shape[1]} ports, but the patterns have {len(array)}. Both must come from one model."
         raise InputError(cause, data.path, data.option_line)
     order, warnings = _port_order(array.names, data)
+    warnings += data.warnings
     held = data.frequencies_hz
     wanted = array.frequencies_hz or ((frequency_hz,) if frequency_hz else ())
     if not wanted and len(held) > 1:

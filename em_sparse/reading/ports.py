@@ -1,9 +1,11 @@
 """Patterns read one port at a time, put together as an array."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from em_sparse.antenna.measured import Measurement
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError
+from em_sparse.reading.pieces import Piece
 from em_sparse.units import FREE_SPACE_OHMS, format_frequency, same_frequency, wavenumber
 
 
@@ -67,12 +70,51 @@ def within(path: Path, line: int | None = None) -> Iterator[None]:
         raise InputError(error.cause, path, line) from None
 
 
+def read_ports(pieces: Sequence[Piece], read: Callable[[Piece], Iterable[PortPattern]], **settings: Any) -> SampledArray:
+    """The array whose ports are those of the pieces, each joined from what `read` gives for its files."""
+    ports: dict[str, list[Piece]] = {}
+    for piece in pieces:
+        ports.setdefault(piece.port, []).append(piece)
+    joined = (join_pieces([(piece, part) for piece in own for part in read(piece)]) for own in ports.values())
+    return assemble(joined, len(ports), **settings)
+
+
+def is_one_cut(grid: Grid) -> bool:
+    return len(grid.theta) == 1 or len(grid.phi) <= 2
+
+
+def join_pieces(parts: Sequence[tuple[Piece, PortPattern]]) -> PortPattern:
+    """One port, whose cuts and frequencies may lie in several files."""
+    groups: dict[Any, list[PortPattern]] = {}
+    for number, (piece, part) in enumerate(parts):
+        for axis in ("theta", "phi"):
+            piece.fixed_angle(axis, np.degrees(getattr(part.grid, axis)), part.line)
+        groups.setdefault(part.frequencies_hz if is_one_cut(part.grid) else number, []).append(part)
+    return join_frequencies([_join_cuts(own) for own in groups.values()])
+
+
+def _join_cuts(parts: list[PortPattern]) -> PortPattern:
+    if len(parts) == 1:
+        return parts[0]
+    for first, second in combinations(parts, 2):
+        if first.grid.matches(second.grid):
+            raise InputError(f"this cut of port {first.name} is also in {first.file.name}.", second.file, second.line)
+    directions = [part.grid.directions[part.grid.known.ravel()] for part in parts]
+    theta, phi = (np.degrees(np.concatenate([getattr(each, axis) for each in directions])) for axis in ("theta", "phi"))
+    with within(parts[0].file, parts[0].line):
+        grid, field = on_grid(theta, phi, np.concatenate([part.field[part.grid.known] for part in parts]))
+    return replace(parts[0], grid=grid, field=field)
+
+
 def join_frequencies(parts: Sequence[PortPattern]) -> PortPattern:
     """One port whose frequencies lie in several blocks or files."""
     first, frequencies = parts[0], list[float]()
     for part in parts:
         if not part.grid.matches(first.grid):
             cause = f"its grid is {part.grid}, but the port's first, in {first.file.name}, is {first.grid}."
+            raise InputError(cause, part.file, part.line)
+        if part is not first and not (part.frequencies_hz and first.frequencies_hz):
+            cause = f"{first.file.name} is for port {part.name} too, and no frequency tells them apart. Keep one."
             raise InputError(cause, part.file, part.line)
         for frequency in part.frequencies_hz:
             if any(same_frequency(frequency, other) for other in frequencies):

@@ -1,6 +1,5 @@
 """A first spec, with comments, for a data set or for a modelled array."""
 
-import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import Any
 from em_sparse.analysis.proposal import propose
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
+from em_sparse.io.toml_lines import assignments
 from em_sparse.io.touchstone import read_touchstone
 from em_sparse.reading.network import with_network
 from em_sparse.units import format_frequency
@@ -59,21 +59,21 @@ def starter_spec(array: SampledArray, keys: Mapping[str, Any]) -> str:
     if proposal.polarization:
         choices = "theta, phi, ludwig3-x, ludwig3-y, rhcp and lhcp"
         lines += [f'polarization = "{proposal.polarization}"  # the strongest in the beam, of {choices}']
-    lines += ["", "[array]  # paths count from this file's folder", *_assignments(keys)]
+    lines += ["", "[array]  # paths count from this file's folder", *assignments(keys)]
     if array.s is None:
         lines += [f'# touchstone = "array.s{len(array)}p"  # S-parameters, for active reflection']
     if array.positions is None:
         lines += ['# positions = "positions.csv"  # columns port, x, y and z, for the results and the pictures']
     if options := array.origin.details.get("options"):
-        lines += ["", "[array.options]  # how the files are read. Check these.", *_assignments(options)]
+        lines += ["", "[array.options]  # how the files are read. Check these.", *assignments(options)]
     lines += [
         "",
         "[[beam]]  # where the ports are strongest. Angles are degrees, and 0 dB is the co-polar level there.",
     ]
-    lines += _assignments({"theta": proposal.theta, "phi": proposal.phi})
+    lines += assignments({"theta": proposal.theta, "phi": proposal.phi})
     for number, mask in enumerate(proposal.masks):
         about = "  # a level that all ports together can meet. Lower it, and more ports are needed."
-        lines += ["", "[[beam.mask]]" + about * (not number), *_assignments(mask)]
+        lines += ["", "[[beam.mask]]" + about * (not number), *assignments(mask)]
     if proposal.masks:
         goal = 'minimize = "elements"  # or "sidelobes", with floating = true in a mask; or maximize = "gain"'
     else:
@@ -94,17 +94,3 @@ def with_touchstone_beside(array: SampledArray) -> tuple[SampledArray, Path | No
 
 def _comment(text: str) -> str:
     return "# " + re.sub(r"[\x00-\x1f\x7f]", " ", text)
-
-
-def _assignments(keys: Mapping[str, Any]) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in keys.items() if value is not None]
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(_assignments(value))} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -41,6 +41,8 @@ _FRAMES = {
     ("elev", "azim"): (np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]]), 1),
     ("alpha", "epsi"): (np.array([[0.0, 0, 1], [0, -1, 0], [1, 0, 0]]), -1),
 }
+_QUANTITIES = {"v": "r·E", "e": "E", "h": "H", "p": "power density"}
+_QUANTITIES |= {"dir": "directivity", "gain": "gain", "grlz": "realised gain"}
 _COMPONENTS = {"theta": ("theta", "phi"), "elev": ("azimu", "eleva"), "alpha": ("alpha", "epsil")}
 
 
@@ -52,6 +54,8 @@ class Findings:
     notes: dict[str, str] = field(default_factory=dict)
     unequal_levels: list[str] = field(default_factory=list)
     scales: set[str] = field(default_factory=set)
+    quantity: str = ""  # of the last file
+    held_hz: dict[str, list[float]] = field(default_factory=dict)  # by port
 
 
 def ascii_files(source: Source, first: bool = False) -> list[Path]:
@@ -85,6 +89,7 @@ def read_ascii(name: str, path: Path, frequency_hz: float | None, source: Source
         first, second = np.concatenate(directions).T
         del directions
         pair = columns[3][1], columns[5][1]
+        findings.quantity = f"{_QUANTITIES[quantity]}{' in dB' * unit.startswith('db')}: {', '.join(pair)}"
         values = _spherical(values, pair, angles[0], first, second, source, findings)
         if quantity == "h":
             values = values[:, ::-1] * [1, -1]

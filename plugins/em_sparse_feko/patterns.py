@@ -16,7 +16,11 @@ from em_sparse.plugin import (
     Source,
     assemble,
     gain_scale,
-    join_frequencies,
+    Piece,
+    identify,
+    is_one_cut,
+    join_pieces,
+    without_combinations,
     require_within,
     suggestion,
 )
@@ -29,29 +33,32 @@ def read_patterns(source: Source) -> Reading:
         raise InputError("it holds no .ffe files.", source.paths[0])
     ohms, volts = source.number("impedance", zero=True), source.number("volts") or 1.0
     scale, ports, moved, samples = gain_scale(volts**2 / (8 * (ohms or 50.0))), defaultdict(list), False, 0
-    for path in paths:
+    pieces = identify(source, paths, is_cut=_is_cut)
+    for piece in pieces:
         blocks = []
-        for block in read_blocks(path, source):
+        for block in read_blocks(piece.path, piece.source):
             samples += 0 if block.pattern is None else block.pattern[0].known.size
-            require_within("samples", samples, path, block.line)
+            require_within("samples", samples, piece.path, block.line)
             blocks.append(block)
-        for name, block in _named(_of_one_request(blocks, source, path), path, alone=len(paths) == 1):
+        blocks = _of_one_request(blocks, source, piece.path)
+        piece.frequencies([block.frequency_hz for block in blocks], blocks[0].line)
+        for name, block in _named(blocks, piece, alone=len(paths) == 1 and "files" not in source.options):
             moved |= block.moved
-            ports[name].append((path, block))
+            ports[name].append((piece, block))
     del blocks, block
 
     def port(name: str) -> PortPattern:
         own, parts = ports.pop(name), []
-        source.require_held([block.frequency_hz for _, block in own], own[0][0])
-        for path, block in own:
+        source.require_held([block.frequency_hz for _, block in own], own[0][0].path)
+        for piece, block in own:
             if block.pattern is not None:
                 grid, field = block.pattern
                 field *= scale
-                hertz = (block.frequency_hz,)
-                parts.append(
-                    PortPattern(name=name, grid=grid, field=field, frequencies_hz=hertz, file=path, line=block.line)
-                )
-        return join_frequencies(parts)
+                hertz, path = (block.frequency_hz,), piece.path
+                part = PortPattern(name=name, grid=grid, field=field, frequencies_hz=hertz, file=path, line=block.line)
+                piece.note(hertz, "r·E: θ, φ", name, block.configuration)
+                parts.append((piece, part))
+        return join_pieces(parts)
 
     array = assemble(map(port, list(ports)), len(ports), calibrated=bool(ohms))
     warnings = ["The far field has a workplane of its own, and is referred to the global one."] if moved else []
@@ -60,7 +67,12 @@ def read_patterns(source: Source) -> Reading:
             "An .ffe file does not say how its ports were driven and loaded. Each is taken to be driven alone, and all"
             " alike. For realised gain, set impedance under [array.options] to the load in series with every port."
         )
-    return Reading(replace(array, origin=Origin("feko", tuple(paths), {"ohms": ohms}, tuple(warnings))))
+    return Reading(replace(array, origin=Origin("feko", tuple(piece.path for piece in pieces), {"ohms": ohms}, tuple(warnings))))
+
+
+def _is_cut(path: Path) -> bool:
+    pattern = next(read_blocks(path, Source(paths=(path,)))).pattern
+    return pattern is not None and is_one_cut(pattern[0])
 
 
 def _of_one_request(blocks: list[Block], source: Source, path: Path) -> list[Block]:
@@ -75,7 +87,7 @@ def _of_one_request(blocks: list[Block], source: Source, path: Path) -> list[Blo
     return blocks
 
 
-def _named(blocks: list[Block], path: Path, alone: bool) -> list[tuple[str, Block]]:
+def _named(blocks: list[Block], piece: Piece, alone: bool) -> list[tuple[str, Block]]:
     """A port is a configuration, or each repeat of a frequency within one, as an S-parameter run writes them."""
     seen, ports = Counter[tuple[str, float]](), []
     for block in blocks:
@@ -83,6 +95,9 @@ def _named(blocks: list[Block], path: Path, alone: bool) -> list[tuple[str, Bloc
         ports.append((block.configuration, seen[block.configuration, block.frequency_hz]))
     order = {port: number for number, port in enumerate(dict.fromkeys(ports), 1)}
     if len(order) == 1:
-        return [((block.configuration or path.stem) if alone else path.stem, block) for block in blocks]
+        return [((block.configuration or piece.port) if alone else piece.port, block) for block in blocks]
     by_name = max(seen.values()) == 1 and all(name for name, _ in order)
-    return [(port[0] if by_name else str(order[port]), block) for port, block in zip(ports, blocks, strict=True)]
+    if not by_name:
+        return [(str(order[port]), block) for port, block in zip(ports, blocks, strict=True)]
+    kept = without_combinations(piece, [name for name, _ in order])
+    return [(block.configuration, block) for block in blocks if block.configuration in kept]

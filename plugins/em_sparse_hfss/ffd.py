@@ -11,7 +11,9 @@ from em_sparse.plugin import (
     Excitation,
     Export,
     Grid,
+    InputError,
     Lines,
+    read_text,
     Source,
     fold,
     gain_scale,
@@ -22,6 +24,7 @@ from em_sparse.plugin import (
     within,
 )
 
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _COUNT = re.compile(r"freq(?:uencies)?[\s,;=]+([0-9]{1,9})[\s,;]*", re.IGNORECASE)
 _FREQUENCY = re.compile(r"freq(?:uency)?[\s,;=]+(.{1,80}?)[\s,;]*", re.IGNORECASE)
 
@@ -33,10 +36,18 @@ class Ffd:
     grid: Grid
     volts: ComplexArray
     frequencies_hz: tuple[float, ...]
+    held_hz: tuple[float, ...]  # those that were not read too
 
 
 def read_ffd(path: Path, source: Source | None = None) -> Ffd:
     """With a `source`, only the frequencies that it needs."""
+    if _CONTROL.search(read_text(path, 512)):
+        raise InputError(
+            "this is a binary .ffd, such as HFSS keeps among its results, and its layout is not published. Export text:"
+            " right-click the infinite sphere, and choose Export Element Pattern, or Compute Antenna Parameters and"
+            " then Export Fields.",
+            path,
+        )
     lines, source = Lines(path), source or Source(paths=(path,))
     theta, phi = _axis(lines, "theta"), _axis(lines, "phi")
     count, rows = 0, theta[2] * phi[2]
@@ -58,7 +69,8 @@ def read_ffd(path: Path, source: Source | None = None) -> Ffd:
     volts = blocks.pop() if len(blocks) == 1 else np.concatenate(blocks, axis=2)
     blocks.clear()
     with within(path, 1):
-        return Ffd(*fold(np.linspace(*theta), np.linspace(*phi), volts), tuple(filter(source.needs, frequencies)))
+        grid, volts = fold(np.linspace(*theta), np.linspace(*phi), volts)
+    return Ffd(grid, volts, tuple(filter(source.needs, frequencies)), tuple(frequencies))
 
 
 def export_ffd(excitation: Excitation) -> Export:

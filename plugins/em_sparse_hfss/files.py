@@ -7,7 +7,22 @@ from em_sparse.plugin import InputError, Source, find_file, natural_key
 from em_sparse_hfss.index import Entry, Index, indexes_in, read_index
 
 
-def find_export(source: Source) -> tuple[Index | None, list[tuple[Entry, Path]]]:
+def find_exports(source: Source) -> list[tuple[Index | None, list[tuple[Entry, Path]]]]:
+    """One export, or one in each folder if there was a run for each port or frequency."""
+    homes: dict[Path, list[Path]] = {}
+    for path in indexes_in(source) or source.files(".ffd"):
+        homes.setdefault(path.parent, []).append(path)
+    if len(homes) < 2:
+        return [_find_export(source)]
+    bare = [path for path in source.files(".ffd") if not any(home in path.parents for home in homes)]
+    exports = [_find_export(replace(source, paths=tuple(paths))) for paths in (*homes.values(), bare) if paths]
+    unlisted = [listed for index, listed in exports if index is None]
+    if 0 < len(unlisted) < len(exports):
+        raise InputError("no index lists it, though the other folders have one. Put its own beside it.", unlisted[0][0][1])
+    return exports
+
+
+def _find_export(source: Source) -> tuple[Index | None, list[tuple[Entry, Path]]]:
     """The index, if there is one, and each source with its .ffd file, in port order."""
     given = sorted(source.files(".ffd"), key=lambda path: natural_key(str(path)))
     if indexes := indexes_in(source):

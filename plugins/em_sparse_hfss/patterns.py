@@ -18,40 +18,53 @@ from em_sparse.plugin import (
     Reading,
     RealArray,
     Source,
-    assemble,
+    Piece,
+    identify,
+    is_one_cut,
+    read_ports,
     format_frequency,
     gain_scale,
     position_phase,
     same_frequency,
 )
 from em_sparse_hfss.ffd import Ffd, read_ffd
-from em_sparse_hfss.files import find_export, locate_touchstone
+from em_sparse_hfss.files import find_exports, locate_touchstone
 from em_sparse_hfss.index import Entry, Index
 
 _MOST_TERMINAL_WATTS = 0.05  # 1 V on 10 ohms
 
 
 def read_patterns(source: Source) -> Reading:
-    index, listed = find_export(source)
-    entries = [entry for entry, _ in listed]
-    terminal_watts, warnings = _terminal_watts(source, index, listed)
-    array = assemble(
-        _ports(listed, terminal_watts, source),
-        len(listed),
-        positions=None if index is None else np.array([entry.position for entry in entries]),
+    exports = find_exports(source)
+    index, entries = exports[0][0], {path: entry for _, listed in exports for entry, path in listed}
+    pieces = identify(
+        source,
+        list(entries),
+        port=lambda path: None if index is None else entries[path].name,
+        is_cut=lambda path: is_one_cut(read_ffd(path).grid),
+        listed=index is not None and len(exports) == 1,
+    )
+    entries = {piece.path: replace(entries[piece.path], name=piece.port) for piece in pieces}
+    listed = [(entry, path) for path, entry in entries.items()]
+    places = {entry.name: entry.position for entry in entries.values()}
+    terminal_watts, warnings = _terminal_watts(pieces[0].source, index, listed)
+    array = read_ports(
+        pieces,
+        lambda piece: _part(piece, entries[piece.path], terminal_watts, apart=len(set(places.values())) > 1),
+        positions=None if index is None else np.array(list(places.values())),
         calibrated=index is not None or "drive" in source.options,
     )
-    if index is None and len(listed) > 1:
+    if index is None and len(array) > 1:
         warnings.append(
             "No index lists these .ffd files, so their phases are taken to share one origin, and the ports are named"
             " after the files. If they come from Export Element Pattern, put its index beside them."
         )
-    touchstone = locate_touchstone(index) if index is not None and index.touchstone else None
+    touchstone = locate_touchstone(index) if index is not None and index.touchstone and len(exports) == 1 else None
     if touchstone is not None and not touchstone.is_file():
         warnings.append(f"The metadata name {touchstone.name}, which is missing, so active reflection is unknown.")
         touchstone = None
     details = {"terminal_watts": terminal_watts, "named": index is not None}
-    files = array.origin.files if index is None else (index.path, *array.origin.files)
+    files = (*(each.path for each, _ in exports if each is not None), *entries)
     return Reading(replace(array, origin=Origin("hfss", files, details, tuple(warnings))), touchstone)
 
 
@@ -93,20 +106,19 @@ def _rough_watts(ffd: Ffd) -> float:
     return float(np.average(gain, weights=np.sin(ffd.grid.theta) + 1e-6))
 
 
-def _ports(listed: list[tuple[Entry, Path]], terminal_watts: dict[str, float], source: Source) -> Iterator[PortPattern]:
-    apart = len({entry.position for entry, _ in listed}) > 1
-    for entry, path in listed:
-        ffd = read_ffd(path, source)
-        frequencies = ffd.frequencies_hz or source.wanted_hz[:1]
-        if not frequencies and apart:
-            raise InputError("it states no frequency, which its position's phase needs. Give `frequency`.", path, 3)
-        watts = _incident_watts(entry, frequencies, terminal_watts.get(entry.name, 1.0), path)
-        field = ffd.volts
-        field *= gain_scale(watts)[:, None]
-        if entry.position is not None and frequencies:
-            field *= position_phase(ffd.grid, frequencies, np.array(entry.position))
-        yield PortPattern(name=entry.name, grid=ffd.grid, field=field, frequencies_hz=frequencies, file=path, line=1)
-        del ffd, field
+def _part(piece: Piece, entry: Entry, terminal_watts: dict[str, float], apart: bool) -> Iterator[PortPattern]:
+    path, ffd = piece.path, read_ffd(piece.path, piece.source)
+    settled = piece.frequencies(ffd.held_hz, 4 if ffd.held_hz else None)
+    frequencies = ffd.frequencies_hz or settled
+    if not frequencies and apart:
+        raise InputError("it states no frequency, which its position's phase needs. Give `frequency`.", path, 3)
+    watts = _incident_watts(entry, frequencies, terminal_watts.get(entry.name, 1.0), path)
+    field = ffd.volts
+    field *= gain_scale(watts)[:, None]
+    if entry.position is not None and frequencies:
+        field *= position_phase(ffd.grid, frequencies, np.array(entry.position))
+    piece.note(frequencies, "r·E: θ, φ")
+    yield PortPattern(name=entry.name, grid=ffd.grid, field=field, frequencies_hz=frequencies, file=path, line=1)
 
 
 def _incident_watts(entry: Entry, frequencies: tuple[float, ...], default: float, path: Path) -> RealArray:

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from em_sparse.plugin import Excitation, Export, InputError, Reading, RealArray, SampledArray, Source, read_text
+from em_sparse.plugin import Excitation, Export, InputError, Reading, RealArray, SampledArray, Source
 from em_sparse.plugin.simulation import Driven, Job, Model, Simulator
 from em_sparse_nec.building import build_layout
 from em_sparse_nec.cards import looks_like_deck
 from em_sparse_nec.deck import export_deck, read_model
-from em_sparse_nec.patterns import OUTPUT_SUFFIXES, read_patterns
+from em_sparse_nec.patterns import OUTPUT_SUFFIXES, output_files, read_patterns
 from em_sparse_nec.solving import solve_driven, solve_ports
 
 
@@ -15,12 +15,10 @@ class NecAdapter(Simulator):
     options = ("impedance",)
 
     def recognises(self, source: Source) -> bool:
-        files = source.files(*OUTPUT_SUFFIXES)
-        printed = any("NUMERICAL ELECTROMAGNETICS CODE" in read_text(path, 4096).upper() for path in files)
-        return printed or any(map(looks_like_deck, source.files(".nec")))
+        return bool(output_files(source)) or any(map(looks_like_deck, source.files(".nec")))
 
     def read(self, source: Source) -> Reading:
-        if not source.files(*OUTPUT_SUFFIXES) and (decks := source.files(".nec")):
+        if not (output_files(source) or source.files(*OUTPUT_SUFFIXES)) and (decks := source.files(".nec")):
             cause = "this is a NEC deck, which holds no patterns. Solve it with `em-sparse simulate`"
             raise InputError(f"{cause}, or give it as `model` in a spec's [array].", decks[0])
         return read_patterns(source)

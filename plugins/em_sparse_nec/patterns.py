@@ -1,5 +1,7 @@
 """Embedded patterns and S-parameters from an output file in which each feed is driven in turn."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from em_sparse.plugin import (
     fold,
     format_frequency,
     gain_scale,
+    identify,
     read_text,
 )
 from em_sparse_nec.cards import Card
@@ -25,17 +28,25 @@ from em_sparse_nec.deck import DEFAULT_OHMS, Deck, is_series_resistance, read_mo
 from em_sparse_nec.output import Output, Solve
 
 OUTPUT_SUFFIXES = (".out", ".nout")
+Drive = tuple[int, ...]
+
+_BANNER = re.compile(r"^[ \t|*]*+NUMERICAL\s+ELECTROMAGNETICS\s+CODE", re.IGNORECASE | re.MULTILINE)
+
+
+def output_files(source: Source) -> list[Path]:
+    """Those that begin with NEC's banner, whatever their names. The usual suffixes go first."""
+    for files in (source.files(*OUTPUT_SUFFIXES), source.files()):
+        if found := [path for path in files if _BANNER.search(read_text(path, 4096))]:
+            return found
+    return []
 
 
 def read_patterns(source: Source) -> Reading:
-    files = source.files(*OUTPUT_SUFFIXES) or source.paths
-    if len(files) > 1:
-        raise InputError(f"{files[1].name} is here too, and one output file holds a whole array. Name it.", files[0])
-    output = Output(files[0])
-    output.read(read_text(output.path))
-    if not output.ended:
-        raise output.error("the output stops before the EN card. NEC failed, or the file was cut short.")
-    drives, settings = _drives(output)
+    files = output_files(source) or source.files(*OUTPUT_SUFFIXES) or source.paths
+    if len(files) > 1 or "files" in source.options:
+        files = [piece.path for piece in identify(replace(source, wanted_hz=()), files)]
+        source.inventory.inferred.clear()  # the outputs say which feed each run drove
+    output, drives, settings, paths = _runs(files)
     feeds = list(dict.fromkeys(feed for drive in drives for feed in drive))
     series = np.array([_series_ohms(output, settings, feed) for feed in feeds])
     series, warnings = series if series.all() else 0 * series, []
@@ -57,10 +68,14 @@ def read_patterns(source: Source) -> Reading:
         warnings.append("Several RP cards follow one excitation. The pattern with the most directions is read.")
 
     by_frequency = list(zip(*drives.values(), strict=True))
-    grid, fields = _fields(by_frequency, output, any(card.kind == "GN" for card in settings))
+    for number, solves in enumerate(drives.values(), 1):
+        for solve in filter(lambda solve: source.needs(solve.frequency_hz), solves):
+            segments = f"segment {', '.join(map(str, solve.volts))}"
+            source.inventory.add(paths[id(solve)], str(number), [solve.frequency_hz], "r·E: θ, φ", columns=segments)
+    grid, fields = _fields(by_frequency, paths, any(card.kind == "GN" for card in settings))
     s = []
     for solves, field in zip(by_frequency, fields, strict=True):
-        incident, reflected = _waves(solves, feeds, series, ohms, output.path)
+        incident, reflected = _waves(solves, feeds, series, ohms, paths[id(solves[0])])
         per_wave = np.eye(1) / np.linalg.norm(incident) if combined else np.linalg.pinv(incident)
         field[...] = field @ per_wave * gain_scale(1.0)
         s.append(reflected @ per_wave)
@@ -77,20 +92,55 @@ def read_patterns(source: Source) -> Reading:
             calibrated=bool(series.all()) or not combined,
             s=np.array(s) if has_s else None,
             impedances=np.tile(ohms + 0j, (len(s), 1)) if has_s else None,
-            origin=Origin("nec", (files[0], deck) if deck.is_file() else (files[0],), details, tuple(warnings)),
+            origin=Origin("nec", (*files, deck) if deck.is_file() else tuple(files), details, tuple(warnings)),
         )
     except InputError as error:
         raise InputError(error.cause, files[0]) from None
     return Reading(array)
 
 
-def _drives(output: Output) -> tuple[dict[tuple[int, ...], list[Solve]], list[Card]]:
-    """The solves with a pattern, rising in frequency, by the segments that they drive. Also the settings they share."""
+def _runs(files: Sequence[Path]) -> tuple[Output, dict[Drive, list[Solve]], list[Card], dict[int, Path]]:
+    """The first output; the solves of all, rising in frequency, by the segments that they drive; the settings that
+    they share; and the file of each solve, by its identity.
+    """
+    runs, drives, paths = [], dict[Drive, dict[float, Solve]](), dict[int, Path]()
+    for path in files:
+        output = Output(path)
+        output.read(read_text(path))
+        if not output.ended:
+            raise output.error("the output stops before the EN card. NEC failed, or the file was cut short.")
+        found, settings = _drives(output)
+        runs.append((output, settings))
+        cards = [[(card.kind, card.values) for card in each] for each in (settings, runs[0][1])]
+        if cards[0] != cards[1] or not np.array_equal(output.segments, runs[0][0].segments):
+            cause = f"its wires, loads or ground are not those of {files[0].name}, so this is another antenna."
+            raise InputError(f"{cause} Name one output, or keep the whole model in every run.", path)
+        for drive, own in found.items():
+            if len(files) > 1 and len(drive) > 1:
+                cause = "it drives several feeds at once, so it is a combined field, and no port. Take it out."
+                raise InputError(cause, path, next(iter(own.values())).line)
+            for hertz, solve in own.items():
+                if (earlier := drives.setdefault(drive, {}).setdefault(hertz, solve)) is not solve:
+                    cause = f"{paths[id(earlier)].name} drives the same feed at {format_frequency(hertz)}. Name one."
+                    raise InputError(cause, path, solve.line)
+                paths[id(solve)] = path
+    first = next(iter(drives.values()))
+    for own in drives.values():
+        if lacking := first.keys() ^ own.keys():
+            solve = next(iter(own.values()))
+            cause = f"not every feed has a pattern at {format_frequency(min(lacking))}. Repeat the FR card before each"
+            raise InputError(f"{cause} EX card.", paths[id(solve)], solve.line)
+    rising = {drive: [own[hertz] for hertz in sorted(own)] for drive, own in drives.items()}
+    return runs[0][0], rising, runs[0][1], paths
+
+
+def _drives(output: Output) -> tuple[dict[Drive, dict[float, Solve]], list[Card]]:
+    """The solves with a pattern, by the segments that they drive and by frequency. Also the settings they share."""
     solves = [solve for solve in output.solves if solve.patterns]
     if not solves:
         raise InputError("it holds no radiation pattern. Add an RP card to the deck.", output.path)
     settings = standing_settings(output.cards[: solves[0].cards])
-    drives: dict[tuple[int, ...], dict[float, Solve]] = {}
+    drives: dict[Drive, dict[float, Solve]] = {}
     for solve in solves:
         cause = None
         if standing_settings(output.cards[: solve.cards]) != settings:
@@ -102,12 +152,7 @@ def _drives(output: Output) -> tuple[dict[tuple[int, ...], list[Solve]], list[Ca
         if cause:
             raise InputError(cause, output.path, solve.line)
         drives.setdefault(tuple(solve.volts), {}).setdefault(solve.frequency_hz, solve)
-    first = next(iter(drives.values()))
-    for own in drives.values():
-        if lacking := first.keys() ^ own.keys():
-            cause = f"not every feed has a pattern at {format_frequency(min(lacking))}. Repeat the FR card before each"
-            raise InputError(f"{cause} EX card.", output.path, next(iter(own.values())).line)
-    return {drive: [own[frequency] for frequency in sorted(own)] for drive, own in drives.items()}, settings
+    return drives, settings
 
 
 def _series_ohms(output: Output, settings: list[Card], feed: int) -> float:
@@ -115,7 +160,7 @@ def _series_ohms(output: Output, settings: list[Card], feed: int) -> float:
     return sum(card[4] for card in settings for place in places if is_series_resistance(card, place))
 
 
-def _fields(by_frequency: list[tuple[Solve, ...]], output: Output, over_ground: bool) -> tuple[Grid, ComplexArray]:
+def _fields(by_frequency: list[tuple[Solve, ...]], paths: dict[int, Path], over_ground: bool) -> tuple[Grid, ComplexArray]:
     """r·E as (frequency, θ, φ, 2, solve)."""
     grid, fields = None, np.zeros(0, complex)
     for index, solves in enumerate(by_frequency):
@@ -126,7 +171,7 @@ def _fields(by_frequency: list[tuple[Solve, ...]], output: Output, over_ground: 
             if grid is None:
                 grid, fields = own, np.zeros((len(by_frequency), *volts.shape, len(solves)), complex)
             if not own.matches(grid):
-                raise InputError(f"this pattern's grid is {own}, but the first's is {grid}.", output.path, solve.line)
+                raise InputError(f"this pattern's grid is {own}, but the first's is {grid}.", paths[id(solve)], solve.line)
             fields[index, ..., column] = volts
             solve.patterns.clear()
     assert grid is not None

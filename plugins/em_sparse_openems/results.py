@@ -1,7 +1,7 @@
 """What openEMS writes: nf2ff's HDF5 files in both layouts, and the voltages and currents of lumped ports."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,9 @@ from em_sparse.plugin import (
     Reading,
     RealArray,
     Source,
-    assemble,
+    Piece,
+    identify,
+    read_ports,
     fold,
     gain_scale,
     natural_key,
@@ -120,13 +122,14 @@ def _is_far_field(path: Path) -> bool:
 
 def read_patterns(source: Source) -> Reading:
     """A file for each port. Its level and the S matrix come from the ports' probes, if they lie beside it."""
-    files = far_field_files(source) or list(source.paths)
+    pieces = identify(source, far_field_files(source) or source.paths)
+    files = [piece.path for piece in pieces]
     centre, ohms = _centre(source), source.number("impedance") or DEFAULT_OHMS
     fields = [read_far_field(path) for path in files]
     probes = [_probes(path.parent) for path in files]
     measured = all(probes) and len({path.parent for path in files}) == len(files)
     waves, warnings = list[tuple[ComplexArray, ComplexArray]](), []
-    names = [path.stem if len({each.stem for each in files}) == len(files) else path.parent.name for path in files]
+    names = [piece.port for piece in pieces]
     if measured:
         for own, field in zip(probes, fields, strict=True):
             waves.append(port_waves(list(own.values()), np.array(ohms), field.frequencies_hz))
@@ -149,19 +152,22 @@ def read_patterns(source: Source) -> Reading:
     if len(files) > 1 and "centre" not in source.options:
         warnings.append("nf2ff does not store its phase centre. It is taken to be the origin in every file.")
 
-    def port(index: int) -> PortPattern:
-        field = fields[index]
+    def part(piece: Piece) -> Iterator[PortPattern]:
+        field = fields[index := files.index(piece.path)]
         grid, volts = fold(field.theta_deg, field.phi_deg, field.volts)
         volts *= position_phase(grid, field.frequencies_hz, centre)
         if measured:
             incident = waves[index][0]
             level = incident[:, driven[index]] if alone else np.linalg.norm(incident, axis=1)
             volts *= gain_scale(1.0) / level[:, None]
-        frequencies = field.frequencies_hz
-        return PortPattern(name=names[index], grid=grid, field=volts, frequencies_hz=frequencies, file=files[index])
+        hertz = piece.frequencies(field.frequencies_hz)
+        piece.note(list(filter(source.needs, hertz)), "r·E: θ, φ")
+        yield PortPattern(name=piece.port, grid=grid, field=volts, frequencies_hz=hertz, file=piece.path)
 
-    array = assemble(map(port, range(len(files))), len(files), calibrated=measured)
-    if measured and alone and all(set(own) == set(names) and list(own) == list(probes[0]) for own in probes):
+    pieces = [replace(piece, port=name) for piece, name in zip(pieces, names, strict=True)]
+    array = read_ports(pieces, part, calibrated=measured)
+    complete = len(array) == len(files) and all(set(own) == set(names) and list(own) == list(probes[0]) for own in probes)
+    if measured and alone and complete:
         columns = [b[:, driven] / a[:, [own]] for (a, b), own in zip(waves, driven, strict=True)]
         s = np.stack([s[np.argsort(f.frequencies_hz)] for s, f in zip(columns, fields, strict=True)], axis=2)
         array = replace(array, s=s, impedances=np.full(s.shape[:2], ohms + 0j))

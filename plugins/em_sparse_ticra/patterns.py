@@ -1,8 +1,8 @@
 """GRASP's files in the product's conventions, which are GRASP's own: the work is in telling what each set is."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 
 from em_sparse.plugin import (
@@ -12,10 +12,15 @@ from em_sparse.plugin import (
     Reading,
     Source,
     assemble,
-    join_frequencies,
+    Piece,
+    identify,
+    is_one_cut,
+    join_pieces,
+    read_ports,
     parse_frequency,
 )
 from em_sparse_ticra.cut import read_cuts
+from em_sparse_ticra.fields import Sets, Wanted
 from em_sparse_ticra.grd import read_grids
 
 
@@ -28,16 +33,29 @@ def read_patterns(source: Source) -> Reading:
     if len({"frequencies", "sets", "set"} & source.options.keys()) > 1:
         raise InputError("give only one of frequencies, sets and set.", key=("array", "options"))
     warnings: list[str] = []
-    ports = chain.from_iterable(_ports(path, source, len(paths) == 1, warnings) for path in paths)
+    pieces = identify(source, paths, is_cut=_is_cut)
     if source.choice("sets", "ports"):
-        every = list(ports)
-        array = assemble(every, len(every))
+        ports, alone = defaultdict(list), len({piece.port for piece in pieces}) == 1
+        for piece in pieces:
+            for part in _sets(piece, alone, warnings):
+                ports[part.name].append((piece, part))
+        array = assemble(map(join_pieces, ports.values()), len(ports))
     else:
-        array = assemble(ports, len(paths))
-    return Reading(replace(array, origin=Origin("ticra", tuple(paths), {}, tuple(warnings[:1]))))
+        array = read_ports(pieces, lambda piece: _sets(piece, False, warnings))
+    files = tuple(piece.path for piece in pieces)
+    return Reading(replace(array, origin=Origin("ticra", files, {}, tuple(warnings[:1]))))
 
 
-def _ports(path: Path, source: Source, alone: bool, warnings: list[str]) -> Iterator[PortPattern]:
+def _read(path: Path, wanted: Wanted) -> Sets:
+    return (read_grids if path.suffix.lower() == ".grd" else read_cuts)(path, wanted)
+
+
+def _is_cut(path: Path) -> bool:
+    return all(is_one_cut(grid) for grid, _, _ in _read(path, lambda index, _: not index).read.values())
+
+
+def _sets(piece: Piece, alone: bool, warnings: list[str]) -> Iterator[PortPattern]:
+    path, source = piece.path, piece.source
     listed, as_ports, chosen = _listed_frequencies(source), source.choice("sets", "ports"), source.number("set")
 
     def wanted(index: int, stated: tuple[float, ...]) -> bool:
@@ -46,7 +64,7 @@ def _ports(path: Path, source: Source, alone: bool, warnings: list[str]) -> Iter
         frequencies = listed or stated
         return index < len(frequencies) and source.needs(frequencies[index]) if len(frequencies) > 1 else not index
 
-    sets = (read_grids if path.suffix.lower() == ".grd" else read_cuts)(path, wanted)
+    sets = _read(path, wanted)
     frequencies = listed or sets.frequencies_hz
     if len(frequencies) > 1 and as_ports:
         raise source.option_error("sets", f"cannot be ports: {path.name} lists several frequencies.")
@@ -62,13 +80,13 @@ def _ports(path: Path, source: Source, alone: bool, warnings: list[str]) -> Iter
         if source.wanted_hz:
             raise InputError(doubt, key=("array", "patterns"))
         warnings.append(f"{doubt} Only the first is read.")
-    source.require_held(frequencies, path)
-    parts = []
+    frequencies = piece.frequencies(frequencies)
+    source.require_held(frequencies if listed or sets.frequencies_hz else (), path)
     for index, (grid, field, line) in sets.read.items():
-        name = path.stem if not as_ports else str(index + 1) if alone else f"{path.stem}_{index + 1}"
-        hertz = frequencies[index : index + 1] if len(frequencies) > 1 else frequencies or source.wanted_hz[:1]
-        parts.append(PortPattern(name=name, grid=grid, field=field, frequencies_hz=hertz, file=path, line=line))
-    yield from parts if as_ports else [join_frequencies(parts)]
+        name = piece.port if not as_ports else str(index + 1) if alone else f"{piece.port}_{index + 1}"
+        hertz = frequencies[index : index + 1] if len(frequencies) > 1 else frequencies
+        piece.note(hertz, "root of gain", name, f"set {index + 1}" * bool(as_ports or chosen))
+        yield PortPattern(name=name, grid=grid, field=field, frequencies_hz=hertz, file=path, line=line)
 
 
 def _listed_frequencies(source: Source) -> tuple[float, ...]:
