@@ -26,6 +26,7 @@ from em_sparse.plugin import (
 from em_sparse_nec.cards import Card
 from em_sparse_nec.deck import DEFAULT_OHMS, Deck, is_series_resistance, read_model, standing_settings
 from em_sparse_nec.output import Output, Solve
+from em_sparse_nec.symmetry import with_loads_in_every_cell, without_symmetry
 
 OUTPUT_SUFFIXES = (".out", ".nout")
 Drive = tuple[int, ...]
@@ -48,7 +49,8 @@ def read_patterns(source: Source) -> Reading:
         source.inventory.inferred.clear()  # the outputs say which feed each run drove
     output, drives, settings, paths = _runs(files)
     feeds = list(dict.fromkeys(feed for drive in drives for feed in drive))
-    series = np.array([_series_ohms(output, settings, feed) for feed in feeds])
+    in_force = with_loads_in_every_cell(settings, output.segments[:, 4], output.cell)
+    series = np.array([_series_ohms(output, in_force, feed) for feed in feeds])
     series, warnings = series if series.all() else 0 * series, []
     ohms = series if series.all() else np.full(len(feeds), source.number("impedance") or DEFAULT_OHMS)
     combined = len(feeds) > len(drives)
@@ -214,6 +216,7 @@ def _details(
     ):
         notes.append(f"{path.name} is not the deck that gave this output, and is not used for an export.")
         return {}
+    deck = without_symmetry(deck, output.segments[:, 4], output.cell)
     addresses = tuple(map(output.address, feeds))
     places = [*addresses, *((0, feed) for feed in feeds)] if loaded else []
     cards = tuple(card for card in deck.cards if not any(is_series_resistance(card, place) for place in places))
