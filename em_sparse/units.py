@@ -31,7 +31,8 @@ def parse_frequency(value: str | float) -> float:
     except ValueError:
         hertz = math.nan
     if not 0 < hertz < math.inf:
-        raise ValueError(f'"{value}" is not a frequency. Write it like "3.5 GHz".')
+        comma = " A number takes a decimal point, not a comma." * bool(re.search(r"\d,\d", text))
+        raise ValueError(f'"{value}" is not a frequency.{comma} Write it like "3.5 GHz".')
     return hertz
 
 

@@ -8,7 +8,7 @@ from em_sparse._types import ComplexArray, IndexArray, RealArray
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.phase_centre import fit_to_pairs, pair_products
 from em_sparse.antenna.sampled import SampledArray
-from em_sparse.errors import InputError
+from em_sparse.errors import InputError, Key
 from em_sparse.units import METRES, wavenumber
 
 _MOST_PORTS = 2048  # the search for sums takes the cube of their number
@@ -64,58 +64,66 @@ def dependent_port(array: SampledArray) -> Dependence | None:
 
 
 def judge_positions(
-    array: SampledArray, positions: RealArray, metres_per_unit: float, *, phases_hold: bool, unit_stated: bool
+    array: SampledArray, positions: RealArray, metres_per_unit: float | None, *, phases_hold: bool, unit_stated: bool
 ) -> list[str]:
     """Warnings for (port, 3) positions, in metres, that the patterns do not bear out. An error if the unit is wrong.
 
-    Unless `phases_hold`, the patterns are yet to be repaired, and are no witness.
+    `metres_per_unit` is None if their table has its own unit. Unless `phases_hold`, the patterns are yet to be
+    repaired, and are no witness.
     """
     if not array.frequencies_hz or len(array) < 2:
         return []
     places = positions * wavenumber(array.frequencies_hz[0]) / (2 * np.pi)
     ports = np.unique(np.linspace(0, len(array) - 1, _PORTS_FITTED).astype(int))
     seen = _seen(array, ports, places[ports]) if array.phased and phases_hold else None
-    span = f"the positions span {_figure(np.linalg.norm(np.ptp(places, axis=0)))} wavelengths"
+    span = f"the positions span {_span(places)} wavelengths"
     warnings = []
     if seen is not None:
         listed, centres = seen
         misfit = _spread(listed - centres)
         if misfit < max(_WANDER, 0.3 * _spread(centres)):
             return []
-        scale = np.sum(listed * centres) / max(np.sum(listed**2), 1e-300)
-        found = f"{span}, but the patterns' phase centres {_figure(np.linalg.norm(np.ptp(centres, axis=0)))}"
+        scale = float(np.sum(listed * centres) / (np.sum(listed**2) + 1e-300))
+        found = f"{span}, but the patterns' phase centres {_span(centres)}"
         similar = scale > 0 and _spread(scale * listed - centres) < 0.4 * _spread(centres)
         if similar and _spread(centres) > _SAME_PLACE and not 1 / _OTHER_SCALE < scale < _OTHER_SCALE:
+            if metres_per_unit is None:
+                raise InputError(f"{found}. Correct the unit in the table, or the patterns' frequency.")
             units = METRES | {"wavelength": 2 * np.pi / wavenumber(array.frequencies_hz[0])}
             unit = min(units, key=lambda each: abs(np.log(units[each] / (scale * metres_per_unit))))
-            where = "Correct the unit in the table." if unit_stated else _say_unit(unit)
-            raise InputError(f"{found}. They may be in {unit}. {where}")
+            raise InputError(f"{found}. They may be in {unit}. {_say_unit(unit)}")
         if _spread(centres) > _WANDER / 2:
             warnings.append(
                 f"The positions lie {misfit:.2g} wavelengths (rms) from the patterns' phase centres. Check their order,"
                 " their axes and their unit."
             )
-    if phases_hold or not unit_stated:
-        require_plausible_size(places)
+    if not unit_stated:
+        require_plausible_size(positions, array.frequencies_hz[0])
+    elif phases_hold and _far_apart(places):
+        raise InputError(f"{span}, which the patterns' phases do not bear out. Correct their unit, or leave them out.")
     return warnings
 
 
-def require_plausible_size(places: RealArray) -> None:
-    """Refuse positions, in wavelengths, that lie so far from their neighbours that their unit must be wrong."""
+def require_plausible_size(positions: RealArray, frequency_hz: float, key: Key = ()) -> None:
+    """Refuse positions that are taken as metres only by default, and then lie absurdly far from their neighbours."""
+    if _far_apart(places := positions * wavenumber(frequency_hz) / (2 * np.pi)):
+        cause = f"the positions span {_span(places)} wavelengths if they are in metres, and may be in mm."
+        raise InputError(f"{cause} {_say_unit('mm')}", key=key)
+
+
+def _far_apart(places: RealArray) -> bool:
     from scipy.spatial import KDTree
 
     distinct = np.unique(places, axis=0)
-    if len(distinct) > 1 and np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]) > _ABSURD_SPACING:
-        span = _figure(np.linalg.norm(np.ptp(places, axis=0)))
-        raise InputError(f"the positions span {span} wavelengths, and may be in mm. {_say_unit('mm')}")
+    return len(distinct) > 1 and bool(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]) > _ABSURD_SPACING)
 
 
 def _say_unit(unit: str) -> str:
     return f'Say which unit they are in, at the top of the spec:\n  unit = "{unit}"'
 
 
-def _figure(value: float) -> str:
-    return f"{float(f'{value:.2g}'):,g}"
+def _span(points: RealArray) -> str:
+    return f"{float(f'{np.linalg.norm(np.ptp(points, axis=0)):.2g}'):,g}"
 
 
 def _spread(points: RealArray) -> float:
@@ -127,7 +135,9 @@ def _neighbour_products(array: SampledArray, ports: IndexArray) -> tuple[RealArr
     grid, random = array.grid, np.random.default_rng(0)
     first = np.array(np.unravel_index(random.choice(np.flatnonzero(grid.known), _PAIRS), grid.shape))
     second = np.minimum(first + np.eye(2, dtype=int)[:, np.arange(_PAIRS) % 2], np.array(grid.shape)[:, None] - 1)
-    near = np.maximum(*(np.diff(angles[[first[n], second[n]]], axis=0)[0] for n, angles in enumerate((grid.theta, grid.phi))))
+    near = np.maximum(
+        *(np.diff(angles[[first[n], second[n]]], axis=0)[0] for n, angles in enumerate((grid.theta, grid.phi)))
+    )
     kept = grid.known[*second] & (near < np.pi / 4)
     rows, columns = np.hstack([first[:, kept], second[:, kept]])
     directions, count = Directions.from_angles(grid.theta[rows], grid.phi[columns]), np.arange(kept.sum())

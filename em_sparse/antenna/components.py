@@ -1,11 +1,13 @@
 """Fields given in other components than θ and φ."""
 
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from em_sparse._types import ComplexArray
+from em_sparse._types import ComplexArray, RealArray
+from em_sparse.antenna.grid import in_blocks
 from em_sparse.errors import InputError
 
 Basis = Literal["theta-phi", "ludwig3", "circular", "circular-theta-phi"]
@@ -30,14 +32,31 @@ def to_spherical(field: ComplexArray, phi_deg: ArrayLike, basis: Basis) -> Compl
     return np.stack([first, second], axis=-1)
 
 
-def from_cartesian(field: ComplexArray, theta_deg: ArrayLike, phi_deg: ArrayLike) -> ComplexArray:
-    """(..., 2) θ and φ components of a (..., 3) far field. The angles broadcast against one component."""
-    theta = np.radians(theta_deg)
-    outward, along_phi = np.moveaxis(to_spherical(field[..., :2], phi_deg, "ludwig3"), -1, 0)
-    radial = outward * np.sin(theta) + field[..., 2] * np.cos(theta)
-    if (share := np.nansum(np.abs(radial) ** 2) / max(np.nansum(np.abs(field) ** 2), 1e-300)) > _MOST_RADIAL:
+def spherical_rows(
+    read: Callable[[slice], Sequence[ComplexArray]], theta_deg: RealArray, phi_deg: RealArray, basis: Basis
+) -> ComplexArray:
+    """The (row, 2, port) θ and φ components of a long list of directions, made a block of rows at a time.
+
+    `read` gives some rows as a (row, port) array for each component. A lone one stands first. Two are in this `basis`.
+    Three are x, y and z.
+    """
+    ports = read(slice(1))[0].shape[1]
+    values, radial, total = np.zeros((len(theta_deg), 2, ports), complex), 0.0, 0.0
+    for rows in in_blocks(len(values), ports):
+        field, phi = np.stack(read(rows), axis=-1), phi_deg[rows, None]
+        if field.shape[2] == 3:
+            theta, (x, y, z) = np.radians(theta_deg[rows, None]), np.moveaxis(field, 2, 0)
+            outward, values[rows, 1] = np.moveaxis(to_spherical(np.stack([x, y], axis=-1), phi, "ludwig3"), 2, 0)
+            values[rows, 0] = outward * np.cos(theta) - z * np.sin(theta)
+            radial += np.nansum(np.abs(outward * np.sin(theta) + z * np.cos(theta)) ** 2)
+            total += np.nansum(np.abs(field) ** 2)
+        elif field.shape[2] == 2:
+            values[rows] = to_spherical(field, phi, basis).swapaxes(1, 2)
+        else:
+            values[rows, 0] = field[..., 0]
+    if radial > _MOST_RADIAL * total:
         raise InputError(
-            f"{share:.0%} of the power in its x, y and z components points along the direction of travel, where a far"
-            " field has none. It is a near field, or its angles or components are not what their names say."
+            f"{radial / total:.0%} of the power in its x, y and z components points along the direction of travel,"
+            " where a far field has none. It is a near field, or its angles or components are not as they are named."
         )
-    return np.stack([outward * np.cos(theta) - field[..., 2] * np.sin(theta), along_phi], axis=-1)
+    return values

@@ -12,7 +12,7 @@ from em_sparse.antenna.phase_centre import few_pairs, fit_to_pairs, pair_product
 
 _LEAST_DRIFT = 0.1  # radians rms between neighbours; less does no harm
 _OVER_THE_PORTS_OWN = 1.5
-_PAIRS_JUDGED = 800
+PAIRS_JUDGED = 800
 _BATCH = 4096
 
 Pairs = tuple[IndexArray, IndexArray]
@@ -61,7 +61,7 @@ def _close_products(
     directions: Directions, samples: ComplexArray, pairs: Pairs, polarized: bool
 ) -> tuple[RealArray, ComplexArray]:
     """Of pairs that neither lie across a gap nor all but coincide, as they do around a pole."""
-    pairs = few_pairs(*pairs, _PAIRS_JUDGED)
+    pairs = few_pairs(*pairs, PAIRS_JUDGED)
     lengths = np.linalg.norm(directions.vectors[pairs[0]] - directions.vectors[pairs[1]], axis=1)
     usual = np.median(lengths[lengths > 1e-6]) if np.any(lengths > 1e-6) else 1.0
     close = (lengths > 0.2 * usual) & (lengths < 2.5 * usual)

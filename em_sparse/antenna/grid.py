@@ -10,6 +10,7 @@ from em_sparse.antenna.directions import Directions
 from em_sparse.errors import InputError
 
 _SAME_ANGLE_DEG = 2e-3  # CST prints three decimals
+_BLOCK = 1 << 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Grid:
     def directions(self) -> Directions:
         """Every node, known or not, with φ running fastest."""
         return Directions.from_angles(self.theta[:, None], self.phi)
+
+    def nodes(self, index: IndexArray) -> Directions:
+        """Some of `directions`."""
+        return Directions.from_angles(self.theta[index // len(self.phi)], self.phi[index % len(self.phi)])
 
     def matches(self, other: "Grid") -> bool:
         tolerance = np.radians(_SAME_ANGLE_DEG)
@@ -128,6 +133,12 @@ def signed_theta(theta_deg: ArrayLike) -> RealArray:
 def wrapped_phi(phi_deg: RealArray) -> RealArray:
     wrapped = phi_deg % 360
     return np.where(wrapped > 360 - _SAME_ANGLE_DEG, 0.0, wrapped)
+
+
+def in_blocks(count: int, width: int = 1) -> list[slice]:
+    """Slices of a long list of samples, so that what is worked out along the way stays small beside it."""
+    size = max(_BLOCK // width, 1)
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def merge_angles(angles_deg: RealArray) -> tuple[RealArray, IndexArray]:

@@ -1,5 +1,6 @@
 """Samples as a range gives them, in any directions and with holes, made into an array."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +10,27 @@ from em_sparse.antenna import drift
 from em_sparse.antenna.array import Origin
 from em_sparse.antenna.directions import Directions
 from em_sparse.antenna.gaps import fill_gaps, widest_gap_deg, with_midpoints
-from em_sparse.antenna.grid import Grid, merge_angles, signed_theta, tidy, wrapped_phi
+from em_sparse.antenna.grid import Grid, in_blocks, merge_angles, signed_theta, tidy, wrapped_phi
+from em_sparse.antenna.phase_centre import few_pairs
 from em_sparse.antenna.resampling import nearest_pairs, resample
 from em_sparse.antenna.sampled import NO_PHASE, SampledArray
 from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError
 
 _MOST_CELLS_A_SAMPLE = 5  # a grid emptier than this is a list of scattered directions
+
+
+@dataclass(frozen=True, eq=False)
+class _Angles:
+    """A long list of few different angles: those `values`, and which of them each entry is."""
+
+    values: RealArray
+    index: IndexArray
+
+    @classmethod
+    def of(cls, angles_deg: RealArray, convert: Callable[[RealArray], RealArray]) -> "_Angles":
+        written = np.unique(angles_deg)
+        return cls(convert(written), np.searchsorted(written, angles_deg).astype(np.min_scalar_type(len(written))))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,8 +63,11 @@ class Measurement:
         np.copyto(self.values, 0, where=~present[:, :, None])
         if self.phased and self.negative_theta != "continuous":
             notes += self._make_continuous(present)
-        theta, phi = signed_theta(self.theta_deg), wrapped_phi(tidy(self.phi_deg))
-        grid, patterns = (self._gridded if _on_a_grid(theta, phi) else self._scattered)(theta, phi, present, notes)
+        theta, phi = _Angles.of(self.theta_deg, signed_theta), _Angles.of(self.phi_deg, lambda x: wrapped_phi(tidy(x)))
+        if _on_a_grid(theta, phi):
+            grid, patterns = self._gridded(theta, phi, present, notes)
+        else:
+            grid, patterns = self._scattered(theta.values[theta.index], phi.values[phi.index], present, notes)
         if not self.polarized and self.phased:
             notes.append(
                 "The data hold one polarisation. Masks and directivity are for that component alone, whatever"
@@ -77,15 +95,18 @@ class Measurement:
 
     def _make_continuous(self, present: BoolArray) -> list[str]:
         """Undo a change of sign at θ = 0, if the cuts are smoother for it. θ = 0 itself may go with either side."""
-        raw, theta = tidy(self.theta_deg), signed_theta(self.theta_deg)
+        written = _Angles.of(self.theta_deg, tidy)
+        raw, theta = written.values, signed_theta(written.values)
         if not np.any(theta < 0):
             return []
         thetas, rows = merge_angles(theta)
         window = np.r_[np.flatnonzero(thetas < 0)[-3:], np.flatnonzero(thetas >= 0)[: 3 + np.any(thetas == 0)]]
-        near = np.flatnonzero(np.isin(rows, window))
+        near = np.flatnonzero(np.isin(rows, window)[written.index])
         phis, columns = merge_angles(self.phi_deg[near])
         cuts = np.full((len(window), len(phis), *self.values.shape[2:]), np.nan, complex)
-        cuts[rows[near] - window[0], columns] = np.where(present[0, near, None], self.values[0, near], np.nan)
+        cuts[rows[written.index[near]] - window[0], columns] = np.where(
+            present[0, near, None], self.values[0, near], np.nan
+        )
         angles, cuts = thetas[window], cuts.reshape(len(window), -1)
         cuts = cuts[:, np.isfinite(cuts).all(axis=0)]
         steps = (cuts[:-1].conj() * cuts[1:])[angles[:-1] * angles[1:] > 0]
@@ -97,48 +118,52 @@ class Measurement:
         if self.negative_theta is None and not min(with_zero, without_zero) < kept / 2:
             return []
         turned = (raw < 0) | (raw > 180) | ((raw == 0) & (with_zero <= without_zero))
-        np.negative(self.values, out=self.values, where=turned[:, None, None])
+        np.negative(self.values, out=self.values, where=turned[written.index, None, None])
         note = "The fields change sign at θ = 0, so those at (−θ, φ) are read as the ones at (θ, φ + 180°)."
         return [] if self.negative_theta else [f'{note} To deny it, set negative_theta = "continuous".']
 
-    def _gridded(
-        self, theta: RealArray, phi: RealArray, present: BoolArray, notes: list[str]
-    ) -> tuple[Grid, ComplexArray]:
+    def _gridded(self, theta: _Angles, phi: _Angles, present: BoolArray, notes: list[str]) -> tuple[Grid, ComplexArray]:
         # A sample at −θ is one at φ + 180°, and one at a pole belongs to both halves of its cut.
-        mirrored = np.flatnonzero((theta <= 0) | (theta == 180)) if np.any(theta < 0) else np.zeros(0, int)
-        source = np.r_[np.flatnonzero(theta >= 0), mirrored]
-        flipped = np.arange(len(source)) >= len(source) - len(mirrored)
-        (thetas, rows), (phis, columns) = map(
-            merge_angles, (np.abs(theta[source]), wrapped_phi(phi[source] + 180 * flipped))
-        )
+        halves = theta.values >= 0, ((theta.values <= 0) | (theta.values == 180)) & np.any(theta.values < 0)
+        mirrored, count = bool(halves[1].any()), len(theta.index)
+        used = np.zeros((2, len(phi.values)), bool)
+        for own, half in zip(used, halves, strict=True):
+            own[phi.index[half[theta.index]]] = True
+        (thetas, rows), columns = merge_angles(np.abs(theta.values)), np.zeros(used.shape, int)
+        phis, columns[used] = merge_angles(wrapped_phi(np.add.outer([0, 180], phi.values))[used])
         widest = (
-            widest_gap_deg(merge_angles(theta)[0], self.max_gap_deg),
-            widest_gap_deg(merge_angles(phi)[0], self.max_gap_deg),
+            widest_gap_deg(merge_angles(theta.values)[0], self.max_gap_deg),
+            widest_gap_deg(merge_angles(phi.values)[0], self.max_gap_deg),
         )
         all_thetas, all_phis = with_midpoints(thetas, widest[0]), with_midpoints(phis, widest[1])
         shape = len(all_thetas), len(all_phis)
         require_within("samples", shape[0] * shape[1] * len(self.values) * len(self.names))
-        cells = np.searchsorted(all_thetas, thetas)[rows] * shape[1] + np.searchsorted(all_phis, phis)[columns]
-        # Of two samples of a direction, the fuller is kept, and then the one that needs no mirroring.
-        order = np.argsort(-present.sum(axis=(0, 2))[source], kind="stable")
-        cells, first = np.unique(cells[order], return_index=True)
-        picks, turned, measured = np.zeros(shape, int), np.zeros(shape, bool), np.zeros(shape, bool)
-        picks.flat[cells], turned.flat[cells], measured.flat[cells] = source[order[first]], flipped[order[first]], True
-        del source, flipped, rows, columns, cells, order, first
+        rows, columns = np.searchsorted(all_thetas, thetas)[rows], np.searchsorted(all_phis, phis)[columns]
+        # Of two samples of a direction, the fuller is kept, then the one that needs no mirroring, then the first.
+        picks = np.zeros(shape, int)
+        for some in in_blocks(count):
+            lacking = np.count_nonzero(~present[:, some], axis=(0, 2)) - len(self.values) * len(self.names) - 1
+            for side, half in enumerate(halves):
+                own = np.flatnonzero(half[theta.index[some]])
+                cells = rows[theta.index[some][own]] * shape[1] + columns[side, phi.index[some][own]]
+                np.minimum.at(picks.reshape(-1), cells, (2 * lacking[own] + side) * count + some.start + own)
+        measured, turned = picks < 0, picks % (2 * count) >= count
+        picks %= count
         patterns, held = np.take(self.values, picks, axis=1), np.take(present, picks, axis=1) & measured[:, :, None]
+        del picks
         patterns[:, ~measured] = 0
         sign = -1 if self._vector else _smoother_sign(patterns[0], turned, all_thetas) if self.phased else 1
         if sign < 0:
             np.negative(patterns, out=patterns, where=turned[:, :, None, None])
 
         grid = Grid(np.radians(all_thetas), np.radians(all_phis), np.ones(shape, bool))
-        holes = not present.all() or (not len(mirrored) and not measured[np.sin(grid.theta) > 1e-9].all())
+        holes = not present.all() or (not mirrored and not measured[np.sin(grid.theta) > 1e-9].all())
         for block, block_held in zip(patterns, held, strict=True):
             _complete_poles(grid, block, block_held, self._vector)
             if self._may_drift:
-                samples = block.reshape(-1, 2, len(self.names))
-                self._steady(grid.directions, samples, _grid_pairs(grid, block_held.any(axis=2)), notes)
-            crossing = sign if self._vector or len(mirrored) else 0
+                samples, pairs = block.reshape(-1, 2, len(self.names)), _grid_pairs(grid, block_held.any(axis=2))
+                self._steady(grid.nodes, samples, pairs, notes)
+            crossing = sign if self._vector or mirrored else 0
             for _ in range(2):  # what is filled along one axis may narrow a gap along the other
                 if not block_held.all():
                     fill_gaps(grid, block, block_held, widest, crossing, self._vector)
@@ -162,28 +187,37 @@ class Measurement:
         if self._vector:
             values[:, theta[whole] < 0] *= -1
         for block in values if self._may_drift else ():
-            self._steady(directions, block, nearest_pairs(directions), notes)
+            self._steady(directions.__getitem__, block, nearest_pairs(directions), notes)
         grid, table = resample(directions, values.transpose(1, 0, 3, 2).reshape(len(whole), -1, 2), self._vector)
         notes.append(f"The {len(whole)} directions lie on no grid, so they are interpolated onto one of {grid}.")
         return grid, np.ascontiguousarray(table.reshape(*grid.shape, len(values), -1, 2).transpose(2, 0, 1, 4, 3))
 
-    def _steady(self, directions: Directions, samples: ComplexArray, pairs: drift.Pairs, notes: list[str]) -> None:
+    def _steady(
+        self,
+        directions: Callable[[IndexArray], Directions],
+        samples: ComplexArray,
+        pairs: drift.Pairs,
+        notes: list[str],
+    ) -> None:
         if self.drifting is None:
-            if not drift.drifts(directions, samples, pairs, self._vector):
+            first, second = few_pairs(*pairs, drift.PAIRS_JUDGED)
+            nodes, order = np.r_[first, second], np.arange(len(first))
+            if not drift.drifts(directions(nodes), samples[nodes], (order, order + len(order)), self._vector):
                 return
             notes.append(
                 "The phase reference seems to drift between directions, so a smooth one takes its place. Levels are"
                 ' unchanged, but the pattern\'s own phase means nothing. To keep it, set phase_reference = "fixed".'
             )
-        samples *= drift.steadying(directions, samples, pairs, self._vector)[:, None, None]
+        samples *= drift.steadying(directions(np.arange(len(samples))), samples, pairs, self._vector)[:, None, None]
 
 
-def _on_a_grid(theta: RealArray, phi: RealArray) -> bool:
+def _on_a_grid(theta: _Angles, phi: _Angles) -> bool:
     """Whether the samples fill a fair share of a grid, or lie along a few of its lines."""
-    rows, columns = merge_angles(theta)[1], merge_angles(phi)[1]
-    in_row, in_column = np.bincount(rows), np.bincount(columns)
-    if len(in_row) * len(in_column) <= _MOST_CELLS_A_SAMPLE * len(theta):
+    (thetas, rows), (phis, columns) = merge_angles(theta.values), merge_angles(phi.values)
+    if len(thetas) * len(phis) <= _MOST_CELLS_A_SAMPLE * len(theta.index):
         return True
+    rows, columns = rows[theta.index], columns[phi.index]
+    in_row, in_column = np.bincount(rows), np.bincount(columns)
     return bool(np.all((2 * in_row[rows] >= len(in_column)) | (2 * in_column[columns] >= len(in_row))))
 
 
@@ -209,21 +243,23 @@ def _complete_poles(grid: Grid, patterns: ComplexArray, held: BoolArray, vector:
 
 def _grid_pairs(grid: Grid, held: BoolArray) -> drift.Pairs:
     """Each sample with the next along its row and its column, and across a pole, if that is within 45°."""
-    node, half = np.arange(held.size).reshape(grid.shape), len(grid.phi) // 2
+    node, half = np.arange(held.size, dtype=np.int32).reshape(grid.shape), len(grid.phi) // 2
     pairs: list[tuple[IndexArray, IndexArray]] = []
+
+    def add(first: IndexArray, second: IndexArray, over_pole: bool = False) -> None:
+        (rows, columns), (other_rows, other_columns) = np.divmod(first, len(grid.phi)), np.divmod(second, len(grid.phi))
+        close = (np.abs(grid.theta[rows] - grid.theta[other_rows]) < np.pi / 4) & (first != second)
+        # In one row, samples half a turn apart are neighbours only across the pole.
+        turn = np.abs((grid.phi[columns] - grid.phi[other_columns] + np.pi) % (2 * np.pi) - np.pi)
+        across = (over_pole and len(grid.phi) <= 8) & (turn > np.pi - 1e-3) & (grid.theta[rows] < np.pi / 8)
+        close &= (turn < np.pi / 4 + 1e-6) | across
+        pairs.append((first[close], second[close]))
+
     for row in (each[kept] for each, kept in zip(node, held, strict=True)):
-        pairs.append((row, np.roll(row, -1)))
+        add(row, np.roll(row, -1))
     for column in (each[kept] for each, kept in zip(node.T, held.T, strict=True)):
-        pairs.append((column[:-1], column[1:]))
+        add(column[:-1], column[1:])
     nearest = node[np.argmax(held, axis=0), np.arange(len(grid.phi))]
-    pairs.append((nearest[:half], nearest[half : 2 * half]))
+    add(nearest[:half], nearest[half : 2 * half], over_pole=True)
     first, second = map(np.concatenate, zip(*pairs, strict=True))
-    close = (np.abs(grid.theta[first // len(grid.phi)] - grid.theta[second // len(grid.phi)]) < np.pi / 4) & (
-        first != second
-    )
-    # In one row, samples half a turn apart are neighbours only across the pole, which the last pairs stand for.
-    turn = np.abs((grid.phi[first % len(grid.phi)] - grid.phi[second % len(grid.phi)] + np.pi) % (2 * np.pi) - np.pi)
-    across = (np.arange(len(first)) >= len(first) - half) & (len(grid.phi) <= 8) & (turn > np.pi - 1e-3)
-    across &= grid.theta[first // len(grid.phi)] < np.pi / 8
-    close &= (turn < np.pi / 4 + 1e-6) | across
-    return first[close], second[close]
+    return first, second

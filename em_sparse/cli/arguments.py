@@ -1,9 +1,10 @@
 """Arguments and exit statuses that the commands share."""
 
 import json
+import re
 from enum import IntEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -32,13 +33,30 @@ Options = Annotated[
 def load_patterns(
     path: str, touchstone: Path | None, format: str | None, frequency: str | None, options: list[str] | None
 ) -> "SampledArray":
-    values = {}
+    values: dict[str, Any] = {}
     for option in options or ():
-        key, equals, text = option.partition("=")
-        if not equals:
-            raise InputError(f'--option needs KEY=VALUE, not "{option}".')
-        try:
-            values[key] = json.loads(text)
-        except ValueError:
-            values[key] = text
+        (*tables, key), value = _option(option)
+        table = values
+        for name in tables:
+            if not isinstance(table := table.setdefault(name, {}), dict):
+                raise InputError(f"--option gives {name} both as one value and as a table.")
+        table[key] = value
     return em_sparse.load(path, touchstone=touchstone, format=format, frequency=frequency, options=values)
+
+
+def _option(option: str) -> tuple[list[str], Any]:
+    """The parts of a dotted key, and the value: as in a spec, or as JSON, or text with no quotes."""
+    from em_sparse.io.toml_lines import typed_value
+    from em_sparse.spec.slips import explain
+
+    if (match := re.fullmatch(r"""((?:[^="']|"[^"]*"|'[^']*')+)=(.*)""", option, re.DOTALL)) is None:
+        raise InputError(f'--option needs KEY=VALUE, not "{option}".')
+    keys = ["".join(each) for each in re.findall(r""""([^"]*)"|'([^']*)'|([^.\s]+)""", match[1])] or [""]
+    try:
+        return keys, json.loads(text := match[2].strip())
+    except (ValueError, RecursionError):
+        value = typed_value(text)
+    if value == text and re.fullmatch(r"\{.*=.*|\[.*,.*\]", text, re.DOTALL):
+        cause = explain(f"{match[1].strip()} = {text}") or 'Write it as in a spec, such as { real = "a", imag = "b" }.'
+        raise InputError(f"--option {match[1].strip()} is not a valid table or list. {cause}")
+    return keys, value

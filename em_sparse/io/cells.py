@@ -1,26 +1,58 @@
-"""Rows of cells, from delimited text or from a spreadsheet."""
+"""Rows of cells, from delimited text or from a spreadsheet, and the named columns of a small table."""
 
 import csv
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from em_sparse._types import RealArray
 from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError, suggestion
 from em_sparse.io.lines import Lines
-from em_sparse.io.text import file_size, is_number, with_decimal_point
+from em_sparse.io.text import file_size, is_number, parse_number, with_decimal_point
+from em_sparse.units import METRES
 
 SPREADSHEETS = (".xlsx", ".xlsm")
 Row = tuple[int, list[str]]
 
 _HEAD_LINES = 400
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+)')
+_UNITLESS = re.compile(r"[\s_]*[\[(]\s*(deg|degrees|°|db)\s*[\])]$")
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}(?!\d)")
+_AXIS_TITLE = re.compile(r"([xyz])(?:[\s_]*[\[(]?\s*(\w+)\s*[\])]?)?")
+_LENGTH = re.compile(rf"(\S{{0,40}}[\d.])\s?({'|'.join(METRES)}|[µμ]m)", re.IGNORECASE)
 
 
 def is_numeric(cell: str) -> bool:
     return is_number(with_decimal_point(cell))
+
+
+def is_length(cell: str) -> bool:
+    """A number, which may carry a unit of length."""
+    return is_numeric(_split_unit(cell)[0])
+
+
+def length_unit(cell: str) -> str:
+    """The known unit in a cell such as "5 mm", "x (mm)" or "mm", or else nothing."""
+    number, unit = _split_unit(cell)
+    unit = unit if is_numeric(number) and unit else (axis_title(cell) or ("", cell.lower().strip("[]() ")))[1]
+    return unit if unit in METRES else ""
+
+
+def _split_unit(cell: str) -> tuple[str, str]:
+    match = _LENGTH.fullmatch(cell)
+    return (match[1], re.sub("[µμ]", "u", match[2].lower())) if match else (cell, "")
+
+
+def axis_title(cell: str) -> tuple[str, str] | None:
+    """The axis and the unit, if any, in a title such as "X (mm)"."""
+    match = _AXIS_TITLE.fullmatch(re.sub("[µμ]", "u", cell[:80].lower()))
+    return (match[1], match[2] or "") if match else None
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -44,14 +76,14 @@ def find_separator(path: Path) -> str:
 
     def mostly(separator: str) -> bool:
         rows = [split_cells(line, separator) for line in lines]
-        return 2 * sum(len(cells) > 1 and any(map(is_numeric, cells)) for cells in rows) > len(rows)
+        return 2 * sum(len(cells) > 1 and any(map(is_length, cells)) for cells in rows) > len(rows)
 
     # Blanks and tabs together only line the columns up.
     padded = any(re.search(r"\d +[-+]?\.?\d", line) for line in lines) and not any("," in line for line in lines)
     if found := next((mark for mark in "\t;|" if mostly(mark) and not (padded and mark == "\t")), None):
         return found
     words = [split_cells(line, " ") for line in lines]
-    decimal = all(len(cells) > 1 and all(is_numeric(cell) or "," not in cell for cell in cells) for cells in words)
+    decimal = all(len(cells) > 1 and all(is_length(cell) or "," not in cell for cell in cells) for cells in words)
     return "," if mostly(",") and not decimal else " "
 
 
@@ -96,12 +128,19 @@ def _holds_a_table(page: object) -> bool:
     return any(sum(is_numeric(str(value)) for value in row) > 1 for row in rows)
 
 
-def all_rows(path: Path) -> list[Row]:
-    """Every row of a small table."""
+def all_rows(path: Path, separator: str | None = None) -> list[Row]:
+    """Every row of a small table. Between blanks, a unit of length belongs to the cell before it."""
     require_within("text_bytes", file_size(path), path)
-    return list(
-        sheet_rows(path) if path.suffix.lower() in SPREADSHEETS else text_rows(Lines(path), find_separator(path))
-    )
+    if path.suffix.lower() in SPREADSHEETS:
+        return list(sheet_rows(path))
+    separator = separator or find_separator(path)
+    rows = [(number, cells) for number, cells in text_rows(Lines(path), separator) if any(cells)]
+    for _, cells in rows if separator == " " else ():
+        for at in range(len(cells) - 1, 0, -1):
+            titled = cells[at][:1] in "[(" and cells[at][-1:] in "])" and cells[at - 1][-1:].isalpha()
+            if titled or (_split_unit(f"0{cells[at]}")[0] == "0" and cells[at] and is_numeric(cells[at - 1])):
+                cells[at - 1 : at + 1] = [" ".join(cells[at - 1 : at + 1])]
+    return rows
 
 
 def uncommented(cells: list[str]) -> list[str]:
@@ -109,3 +148,88 @@ def uncommented(cells: list[str]) -> list[str]:
     if cells and (first := cells[0].lstrip("#%!/ ")) != cells[0]:
         return [first, *cells[1:]] if first else cells[1:]
     return cells
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The cells of each column that was asked for and found, and the line of each row.
+
+    `units` are those that the titles of x, y and z state.
+    """
+
+    path: Path
+    columns: dict[str, list[str]]
+    lines: list[int]
+    header_line: int
+    units: dict[str, str]
+
+    def __post_init__(self) -> None:
+        cells = [
+            pair for name, own in self.columns.items() if name != "port" for pair in zip(own, self.lines, strict=True)
+        ]
+        for cell, line in cells if any("." in cell for cell, _ in cells) else ():
+            if _THOUSANDS.match(cell):
+                cause = f'"{cell[:40]}" has a comma, but other numbers have a point. Write them all in one way.'
+                raise InputError(cause, self.path, line)
+
+    def numbers(self, name: str) -> RealArray:
+        if name not in self.columns:
+            raise InputError(f'the column "{name}" is missing.', self.path, self.header_line)
+        cells = zip(self.columns[name], self.lines, strict=True)
+        return np.array([parse_number(with_decimal_point(cell), self.path, line) for cell, line in cells])
+
+    def stacked(self, *names: str) -> RealArray:
+        return np.column_stack([self.numbers(name) for name in names])
+
+    def points(self, metres_per_unit: float | None) -> RealArray:
+        """(row, 3) in the spec's unit, whose size is None if it is a wavelength of no stated frequency."""
+        if unknown := [unit for unit in self.units.values() if unit and unit not in METRES]:
+            cause = f'"{unknown[0]}" is not a known unit. Use one of: {", ".join(METRES)}.'
+            raise InputError(cause, self.path, self.header_line)
+        cells = {axis: list(map(_split_unit, self.columns[axis])) for axis in "xyz"}
+        stated = {*self.units.values(), *(unit for own in cells.values() for _, unit in own)}
+        if metres_per_unit is None and any(stated):
+            cause = "its lengths carry a unit, but the spec's are in wavelengths. Give the spec a `frequency`."
+            raise InputError(cause, self.path, self.header_line)
+        sizes = {unit: size / (metres_per_unit or 1) for unit, size in METRES.items()} | {"": 1.0}
+        other = next((unit for own in cells.values() for _, unit in own if sizes[unit] != 1), None)
+        points = np.zeros((len(self.lines), 3))
+        for column, axis in enumerate("xyz"):
+            for row, ((text, unit), line) in enumerate(zip(cells[axis], self.lines, strict=True)):
+                value, unit = parse_number(with_decimal_point(text), self.path, line), unit or self.units.get(axis, "")
+                if value and other and not unit:
+                    cause = f'"{text}" has no unit, but other cells are in {other}. Give each its unit.'
+                    raise InputError(cause, self.path, line)
+                points[row, column] = value * sizes[unit]
+        return points
+
+
+def _title(cell: str) -> tuple[str, str]:
+    if (axis := axis_title(cell)) and axis[1] in METRES:
+        return axis
+    return _UNITLESS.sub("", cell[:80].lower()).replace(" ", "_"), ""
+
+
+def read_columns(path: Path, needed: tuple[str, ...], optional: tuple[str, ...] = ()) -> Columns:
+    """Under the first line that names all the needed columns, and two in all. Titles and blank rows are passed over."""
+    wanted, rows = (*needed, *optional), list[Row]()
+    # A table of a row or two does not show its separator, but its header does.
+    for separator in (None,) if path.suffix.lower() in SPREADSHEETS else ("\t", ";", ",", "|", " "):
+        rows = all_rows(path, separator)
+        for index, (number, cells) in enumerate(rows):
+            titles = list(map(_title, uncommented(cells)))
+            names = [name for name, _ in titles]
+            names = [f"{name}_db" if f"{name}_db" in wanted else name for name in names]
+            found = {name: names.index(name) for name in wanted if name in names}
+            if len(found) < 2 or not found.keys() >= set(needed):
+                continue
+            if not (below := [row for row in rows[index + 1 :] if not row[1][0].startswith("#")]):
+                raise InputError("there are no rows under this header.", path, number)
+            for line, own in below:
+                if any(own[len(names) :]) or (separator == " " and len(own) < len(names)):
+                    raise InputError(f"the row has {len(own)} cells, and the header {len(names)}.", path, line)
+            columns = {name: ["".join(own[at : at + 1]) for _, own in below] for name, at in found.items()}
+            units = {name: titles[at][1] for name, at in found.items()}
+            return Columns(path, columns, [line for line, _ in below], number, units)
+    listed = ", ".join(needed) or f"two or more of {', '.join(optional)}"
+    raise InputError(f"no line names the columns {listed}.", path, rows[0][0] if rows else None)

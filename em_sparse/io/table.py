@@ -93,7 +93,7 @@ class _Layout:
     kinds: list[str]
     decimal_comma: bool
     _labels: dict[str, int] = field(default_factory=dict)
-    _parts: list[RealArray] = field(default_factory=list)
+    _parts: list[list[Any]] = field(default_factory=list)
     _tables: list[Table] = field(default_factory=list)
     _cells: int = 0
 
@@ -174,19 +174,22 @@ class _Layout:
         if values.size:
             self._cells += values.size
             require_within("samples", self._cells / 8, self.path)
-            self._parts.append(values)
+            # Each column is kept apart, so that only one of them is ever held twice.
+            self._parts = self._parts or [[] for _ in self.kinds]
+            ends = np.cumsum([1 if kind in ("real", "text") else 2 for kind in self.kinds])
+            for parts, column in zip(self._parts, np.split(values, ends[:-1], axis=1), strict=True):
+                parts.append(column.copy())
 
     def _close(self) -> None:
         if not self._parts:
             return
-        values, self._parts = np.concatenate(self._parts), []
-        columns, at, labels = [], 0, np.array(list(self._labels), object)
+        columns, labels = [], np.array(list(self._labels), object)
         for kind in self.kinds:
-            if kind in ("real", "text"):
-                columns.append(values[:, at] if kind == "real" else labels[values[:, at].astype(int)])
-            else:
-                columns.append(values[:, at : at + 2] if kind == "pair" else values[:, at : at + 2].view(complex)[:, 0])
-            at += 1 if kind in ("real", "text") else 2
+            values = np.concatenate(self._parts.pop(0))
+            values = values.view(complex) if kind == "complex" else values
+            columns.append(
+                values if kind == "pair" else labels[values[:, 0].astype(int)] if kind == "text" else values[:, 0]
+            )
         self._tables.append(Table(self.path, self.line, tuple(self.title), tuple(self.header), tuple(columns)))
 
 

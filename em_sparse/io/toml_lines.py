@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,6 +39,15 @@ def nearest_line(lines: dict[Key, int], key: Key) -> int | None:
 
 def _names(dotted: str) -> list[str]:
     return [name.strip(" \t\"'") for name in dotted.split(".")]
+
+
+def typed_value(text: str) -> Any:
+    """A value as TOML has it, except that text needs no quotes."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+    return value if isinstance(value, int | float | str | list | dict) else text
 
 
 def assignments(keys: Mapping[str, Any]) -> list[str]:

@@ -23,6 +23,11 @@ _NAME_COMMENTS = (
     re.compile(r"touchstone port\s*([0-9]{1,9})\s*=\s*\D*?port\s*(\d+)(?:.*\bmode\s*(\d+))?.*", re.IGNORECASE),
 )
 _KEYWORD = re.compile(r"\[([^\]]*)\](.*)")
+_COMPLEX_OHMS = re.compile(
+    r"\(? ?([\d.]{1,30}(?:e[-+]?\d{1,3})?) ?([-+]) ?(?:[ij] ?([\d.e+-]{1,30})|([\d.e+-]{1,30}) ?[ij]) ?\)?"
+)
+_MINUS_INFINITY = ("-inf", "-infinity", "-∞")
+_SAME_POINT = 0.02  # by which S may differ where two segments of a measured sweep meet
 _SETTINGS = ("version", "number of ports", "number of frequencies", "matrix format", "two-port data order")
 
 
@@ -36,6 +41,7 @@ class Touchstone:
     impedances: ComplexArray
     names: tuple[str, ...]
     option_line: int | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass
@@ -46,6 +52,7 @@ class _Record:
     rows: list[tuple[int, str]] = field(default_factory=list)
     count: int = 0
     impedances: list[float] = field(default_factory=list)  # from HFSS's comments
+    repeats: list["_Record"] = field(default_factory=list)
 
 
 def read_touchstone(path: Path, wanted_hz: Sequence[float] = ()) -> Touchstone:
@@ -60,9 +67,11 @@ def read_touchstone(path: Path, wanted_hz: Sequence[float] = ()) -> Touchstone:
             matrices = _scattering(matrices, parameter, impedances, normalised="version" not in scan.keywords)
         if not (np.abs(matrices) < 1e30).all() or not np.isfinite(frequencies).all():
             raise InputError("its numbers give S-parameters that are not finite.", path)
+        for record in scan.records:
+            _require_same_repeats(scan, record, notation)
     named = set(scan.names) == set(range(1, scan.ports + 1))
     names = tuple(scan.names[number + 1] for number in range(scan.ports)) if named else ()
-    return Touchstone(path, frequencies, matrices, impedances, names, scan.option_line)
+    return Touchstone(path, frequencies, matrices, impedances, names, scan.option_line, tuple(scan.warnings.values()))
 
 
 class _Scan:
@@ -72,7 +81,8 @@ class _Scan:
         self.path, self._wanted_hz = path, wanted_hz
         self.option_line: int | None = None
         self.keywords: dict[str, tuple[str, int]] = {}
-        self.references: list[float] = []
+        self.references: list[complex] = []
+        self.warnings: dict[str, str] = {}  # one of each kind
         self.records: list[_Record] = []
         self.names: dict[int, str] = {}
         self.ports, self.layout = 0, "full"
@@ -91,15 +101,15 @@ class _Scan:
             tail = block[-4:]
         self._require_whole(tail, lines.number)
 
-    def options(self) -> tuple[str, str, str, list[float]]:
+    def options(self) -> tuple[str, str, str, list[complex]]:
         words, line = self._words, self.option_line
         if line is None:
             raise InputError('it has no option line, such as "# GHz S MA R 50".', self.path)
         unit, parameter, notation = (next((word for word in words if word in kind), kind[0]) for kind in _OPTIONS)
-        rest = [with_decimal_point(word) for word in words if word not in (unit, parameter, notation, "r")]
+        rest = " ".join(word for word in words if word not in (unit, parameter, notation, "r"))
         if parameter in ("g", "h"):
             raise InputError("hybrid parameters are not read. Export S-parameters.", self.path, line)
-        return unit, parameter, notation, [parse_number(word, self.path, line) for word in rest] or [50.0]
+        return unit, parameter, notation, _ohms(rest, self.path, line) or [50.0]
 
     def _note_line(self, text: str, number: int) -> None:
         if text[0] == "[" and (match := _KEYWORD.fullmatch(text)):
@@ -117,7 +127,7 @@ class _Scan:
             if self.option_line is None:
                 self._words, self.option_line = text[1:].lower().replace(";", " ").split(), number
         elif self._section == "reference":
-            self.references += [parse_number(each, self.path, number) for each in split_numbers(text)]
+            self.references += _ohms(text.lower(), self.path, number)
         elif self._section == "network data" and (fields := split_numbers(text)):
             is_title = not self.records and self.option_line is None and not is_number(fields[0])
             if not is_title:
@@ -127,16 +137,16 @@ class _Scan:
         """A frequency must begin on a new line, which shows where a row is short or long."""
         if not self.records:
             self._settle_size()
-        if not self.records or self.records[-1].count == self._size:
+        if not self.records or self._last.count == self._size:
             frequency = parse_number(fields[0], self.path, number)
             if self.records and frequency <= self.records[-1].frequency:
                 if self.ports == 2 and len(fields) == 5:
                     self._section = "noise data"
                     return
-                cause = f"the frequency does not rise here. Is this really a file of {self.ports} ports?"
-                raise InputError(cause, self.path, number)
-            self._begin(frequency, number)
-        record = self.records[-1]
+                self._repeat(frequency, number)
+            else:
+                self._begin(frequency, number)
+        record = self._last
         record.rows.append((number, text))
         record.count += len(fields)
         if record.count > self._size or (record.count % 2 == 0 and len(fields) > 1):
@@ -146,6 +156,28 @@ class _Scan:
                 self.path,
                 number,
             )
+
+    @property
+    def _last(self) -> _Record:
+        record = self.records[-1]
+        return record.repeats[-1] if record.repeats else record
+
+    def _repeat(self, frequency: float, number: int) -> None:
+        first = self.records[-1]
+        if frequency < first.frequency:
+            raise InputError(
+                f"the frequency falls from {first.frequency:g}, on line {first.rows[0][0]}, to {frequency:g}. Keep one"
+                f" rising sweep. Or is this not a file of {self.ports} ports?",
+                self.path,
+                number,
+            )
+        first.repeats.append(_Record(frequency))
+        self._total += 1
+        self.warnings.setdefault(
+            "repeat",
+            f"{self.path.name}, line {number}: the frequency of line {first.rows[0][0]} is repeated. The first"
+            " is kept.",
+        )
 
     def _begin(self, frequency: float, number: int) -> None:
         """Start a record, and drop the one before it unless a wanted frequency lies next to that."""
@@ -185,13 +217,13 @@ class _Scan:
         fields = split_numbers(comment[begins.end() :] if begins else comment)
         if not all(map(is_number, fields)):
             return False
-        self.records[-1].impedances += [parse_number(each, self.path, number) for each in fields]
+        self._last.impedances += [parse_number(each, self.path, number) for each in fields]
         return True
 
     def _require_whole(self, last_lines: list[str], last_number: int) -> None:
         if not self.records:
             raise InputError("it holds no network data.", self.path)
-        last = self.records[-1]
+        last = self._last
         if last.count < self._size:
             cause = f"the last frequency has {last.count - 1} numbers, where {self.ports} ports need {self._size - 1}."
             cause += " The file was cut short, or has another number of ports."
@@ -206,8 +238,21 @@ class _Scan:
 def _matrix(scan: _Scan, record: _Record, notation: str) -> ComplexArray:
     values = load_rows([" ".join(text for _, text in record.rows)])
     if values is None or values.size != record.count or not np.isfinite(values).all():
-        values = np.array([parse_number(x, scan.path, line) for line, text in record.rows for x in split_numbers(text)])
+        fields = [(each, line) for line, text in record.rows for each in split_numbers(text)]
+        nulls = {n for n in range(1, len(fields), 2) if notation == "db" and fields[n][0].lower() in _MINUS_INFINITY}
+        values = np.array(  # the angle of a null means nothing
+            [
+                -np.inf if n in nulls else 0 if n - 1 in nulls else parse_number(each, scan.path, line)
+                for n, (each, line) in enumerate(fields)
+            ]
+        )
     first, second = values.ravel()[1:].reshape(-1, 2).T
+    if notation == "ma" and first.min() < 0:
+        scan.warnings.setdefault(
+            "negative",
+            f"{scan.path.name}, line {record.rows[0][0]}: the matrix has a negative magnitude, {first.min():g}. The"
+            f" option line (line {scan.option_line}) means MA, but the numbers may be RI or DB. If so, correct it.",
+        )
     if notation == "ri":
         entries = first + 1j * second
     else:
@@ -219,6 +264,21 @@ def _matrix(scan: _Scan, record: _Record, notation: str) -> ComplexArray:
     rows, columns = np.triu_indices(scan.ports) if scan.layout == "upper" else np.tril_indices(scan.ports)
     matrix[rows, columns] = matrix[columns, rows] = entries
     return matrix
+
+
+def _require_same_repeats(scan: _Scan, record: _Record, notation: str) -> None:
+    for repeat in record.repeats:
+        first, again = (_matrix(scan, each, notation) for each in (record, repeat))
+        if not np.abs(first - again).max() <= _SAME_POINT * max(1, np.abs(first).max()):
+            cause = f"the frequency of line {record.rows[0][0]} is repeated, with other values. Keep one of the two."
+            raise InputError(cause, scan.path, repeat.rows[0][0])
+
+
+def _ohms(text: str, path: Path, line: int | None) -> list[complex]:
+    """Reference impedances. Scripts write complex ones, as in "(50+0j)", though the standard has none."""
+    text = _COMPLEX_OHMS.sub(lambda found: f" {found[1]}|{found[2]}{found[3] or found[4]} ", text[: 1 << 18])
+    fields = split_numbers(with_decimal_point(text))
+    return [complex(*(parse_number(part, path, line) for part in each.split("|", 1))) for each in fields]
 
 
 def _scattering(matrices: ComplexArray, parameter: str, impedances: ComplexArray, normalised: bool) -> ComplexArray:
@@ -233,7 +293,7 @@ def _scattering(matrices: ComplexArray, parameter: str, impedances: ComplexArray
         return matrices * np.nan
 
 
-def _impedances(scan: _Scan, resistances: list[float]) -> ComplexArray:
+def _impedances(scan: _Scan, resistances: list[complex]) -> ComplexArray:
     """HFSS's comments override [Reference], which overrides the option line."""
     ports, comments = scan.ports, [record.impedances for record in scan.records]
     values = np.array(scan.references or resistances, complex)

@@ -3,7 +3,7 @@
 from em_sparse._types import ComplexArray, RealArray
 from em_sparse.adapters import Adapter, Excitation, Export, FarField, Reading, Source, natural_key
 from em_sparse.antenna.array import Origin
-from em_sparse.antenna.components import Basis, from_cartesian, to_spherical
+from em_sparse.antenna.components import Basis, spherical_rows, to_spherical
 from em_sparse.antenna.grid import Grid, fold, tabulate
 from em_sparse.antenna.resampling import rotate
 from em_sparse.antenna.sampled import SampledArray
@@ -22,11 +22,22 @@ from em_sparse.io.text import (
     spreadsheet_text,
     unit_size,
 )
+from em_sparse.io.toml_lines import assignments
 from em_sparse.reading.gathering import Samples, gather, rows_by
 from em_sparse.reading.labels import tell_apart
 from em_sparse.reading.pieces import Piece, identify, identify_columns, without_combinations
-from em_sparse.io.toml_lines import assignments
-from em_sparse.reading.ports import PortPattern, assemble, gain_scale, is_one_cut, join_frequencies, join_pieces, on_grid, position_phase, read_ports, within
+from em_sparse.reading.ports import (
+    PortPattern,
+    assemble,
+    gain_scale,
+    is_one_cut,
+    join_frequencies,
+    join_pieces,
+    on_grid,
+    position_phase,
+    read_ports,
+    within,
+)
 from em_sparse.results.exporting import SIGNATURE
 from em_sparse.units import format_frequency, parse_frequency, same_frequency, wavenumber
 
@@ -42,6 +53,7 @@ __all__ = [
     "InputError",
     "Lines",
     "Origin",
+    "Piece",
     "PortPattern",
     "Reading",
     "RealArray",
@@ -50,13 +62,18 @@ __all__ = [
     "Source",
     "Table",
     "assemble",
+    "assignments",
     "find_file",
     "fold",
     "format_frequency",
     "gain_scale",
     "gather",
+    "identify",
+    "identify_columns",
     "is_number",
+    "is_one_cut",
     "join_frequencies",
+    "join_pieces",
     "natural_key",
     "number_rows",
     "on_grid",
@@ -66,28 +83,22 @@ __all__ = [
     "position_phase",
     "read_dataset",
     "read_header",
+    "read_ports",
     "read_tables",
     "read_text",
     "require_within",
     "rotate",
     "rows_by",
     "same_frequency",
+    "spherical_rows",
     "split_numbers",
     "spreadsheet_text",
     "suggestion",
     "tabulate",
+    "tell_apart",
     "to_spherical",
     "unit_size",
     "wavenumber",
     "within",
     "without_combinations",
-    "Piece",
-    "assignments",
-    "from_cartesian",
-    "identify",
-    "identify_columns",
-    "is_one_cut",
-    "join_pieces",
-    "read_ports",
-    "tell_apart",
 ]

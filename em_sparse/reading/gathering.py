@@ -10,7 +10,7 @@ import numpy as np
 from em_sparse._types import ComplexArray, IndexArray, RealArray
 from em_sparse.adapters import natural_key
 from em_sparse.antenna.array import Origin
-from em_sparse.antenna.grid import merge_angles, tidy
+from em_sparse.antenna.grid import in_blocks, merge_angles, tidy
 from em_sparse.antenna.measured import Measurement
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.ceilings import require_within
@@ -42,23 +42,29 @@ def rows_by(*columns: Any) -> Iterator[tuple[tuple[Any, ...], IndexArray]]:
             seen: dict[Any, int] = {}
             own = np.fromiter((seen.setdefault(cell, len(seen)) for cell in column), np.int64, len(column))
         else:
-            own = np.unique(column, return_inverse=True)[1]
-        codes = codes * (own.max() + 1) + own
+            own = np.searchsorted(np.unique(column), column)
+        codes *= own.max() + 1
+        codes += own
+        del own
     order = np.argsort(codes, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+    codes.sort()
+    starts = np.flatnonzero(codes[1:] != codes[:-1]) + 1
+    del codes
+    for rows in np.split(order, starts):
         yield tuple(column[rows[0]] for column in columns), rows
 
 
 def gather(parts: list[Samples], *, repeats: bool = False, **settings: Any) -> SampledArray:
     """The ports in natural order. `settings` are those of `Measurement`. The list is emptied, to free its memory.
 
-    With `repeats`, any number of rows may repeat a direction, and the first is kept.
+    With `repeats`, any number of rows may repeat a direction, and the first is kept. A port may lie in several parts,
+    such as its cuts, if they share few directions.
     """
-    first, files = replace(parts[0], values=np.zeros(0, complex)), tuple(dict.fromkeys(part.file for part in parts))
+    file, line, files = parts[0].file, parts[0].line, tuple(dict.fromkeys(part.file for part in parts))
     names = sorted({name for part in parts for name in part.names}, key=lambda name: (natural_key(name), name))
-    require_within("ports", len(names), first.file)
+    require_within("ports", len(names), file)
     frequencies = _frequencies(parts)
-    with within(first.file, first.line):
+    with within(file, line):
         theta, phi, places = _directions(parts)
         require_within("samples", len(theta) * len(names) * max(len(frequencies), 1))
     values = np.full((max(len(frequencies), 1), len(theta), 2, len(names)), np.nan, complex)
@@ -66,21 +72,30 @@ def gather(parts: list[Samples], *, repeats: bool = False, **settings: Any) -> S
     while parts:
         part, place = parts.pop(0), places.pop(0)
         block = int(np.argmin(np.abs(np.subtract(frequencies, part.frequency_hz)))) if part.frequency_hz else 0
-        for name in part.names:
-            if (block, name) in given:
-                raise InputError(f'port "{name}" is also in {given[block, name].name}.', part.file, part.line)
-            given[block, name] = part.file
-        distinct, rows = np.unique(place, return_index=True)
-        if len(rows) < len(place):
-            notes += _repeats(part, place, distinct, rows, repeats)
+        seen = np.zeros(len(theta), bool)
+        seen[place] = True
+        rows: Any = slice(None)
+        if np.count_nonzero(seen) < len(place):
+            distinct, rows = np.unique(place, return_index=True)
+            notes += _repeats(part, place, distinct, rows, repeats, (theta, phi))
         for column, name in enumerate(part.names):
-            values[block, distinct, :, index[name]] = part.values[rows, :, column]
-        del part
+            table, own, at = values[block, :, :, index[name]], part.values[rows, :, column], place[rows]
+            if (block, name) in given:
+                if (held := np.isfinite(table[at, 0])).mean() > _FEW_REPEATS:
+                    raise InputError(f'port "{name}" is also in {given[block, name].name}.', part.file, part.line)
+                own, at = own[~held], at[~held]
+            table[at], given[block, name] = own, part.file
+        del part, place, own, at
     for block, frequency in enumerate(frequencies):
         if absent := [name for name in names if (block, name) not in given]:
-            cause = f'port "{absent[0]}" has no values at {format_frequency(frequency)}, though others have.'
-            raise InputError(f"{cause} Choose a `frequency` that all ports have.", first.file, first.line)
-    with within(first.file, first.line):
+            other = next(path for (at, _), path in given.items() if at == block)
+            raise InputError(
+                f'port "{absent[0]}" has no values at {format_frequency(frequency)}, though others have ({other.name}).'
+                " Choose a `frequency` that all ports have.",
+                next(path for (_, name), path in given.items() if name == absent[0]),
+                line,
+            )
+    with within(file, line):
         array = Measurement(
             theta_deg=theta, phi_deg=phi, values=values, names=tuple(names), frequencies_hz=frequencies, **settings
         ).to_array()
@@ -97,29 +112,41 @@ def _frequencies(parts: Sequence[Samples]) -> tuple[float, ...]:
     return tuple(distinct)
 
 
-def _directions(parts: Sequence[Samples]) -> tuple[RealArray, RealArray, list[IndexArray]]:
-    """The distinct pairs of angles, and which of them each row of each part is."""
-    lists, owners = list[Samples](), []
-    for part in parts:
-        last = lists[-1] if lists else None
-        if not (last and np.array_equal(last.theta_deg, part.theta_deg) and np.array_equal(last.phi_deg, part.phi_deg)):
-            lists.append(part)
+def _directions(parts: list[Samples]) -> tuple[RealArray, RealArray, list[IndexArray]]:
+    """The distinct pairs of angles, and which of them each row of each part is. The parts lose their own angles."""
+    lists, owners = list[tuple[RealArray, RealArray]](), []
+    for number in range(len(parts)):
+        angles = parts[number].theta_deg, parts[number].phi_deg
+        if not (lists and all(map(np.array_equal, lists[-1], angles))):
+            lists.append(angles)
         owners.append(len(lists) - 1)
-    thetas, rows = merge_angles(tidy(np.concatenate([part.theta_deg for part in lists])))
-    phis, columns = merge_angles(tidy(np.concatenate([part.phi_deg for part in lists])))
-    cells, places = np.unique(rows * len(phis) + columns, return_inverse=True)
-    split = np.split(places, np.cumsum([len(part.theta_deg) for part in lists])[:-1])
-    return thetas[cells // len(phis)], phis[cells % len(phis)], [split[owner] for owner in owners]
+        parts[number] = replace(parts[number], theta_deg=np.zeros(0), phi_deg=np.zeros(0))
+    written = [np.unique(np.concatenate([np.unique(each[axis]) for each in lists])) for axis in (0, 1)]
+    (thetas, rows), (phis, columns) = (merge_angles(tidy(each)) for each in written)
+    places = []
+    while lists:
+        angles = lists.pop(0)
+        places.append(place := np.empty(len(angles[0]), int))
+        for some in in_blocks(len(place)):
+            row, column = (np.searchsorted(written[axis], angles[axis][some]) for axis in (0, 1))
+            place[some] = rows[row] * len(phis) + columns[column]
+    del angles
+    cells = np.sort(np.concatenate(places))
+    cells = cells[np.r_[True, cells[1:] != cells[:-1]]]
+    places = [np.searchsorted(cells, place) for place in places]
+    return thetas[cells // len(phis)], phis[cells % len(phis)], [places[owner] for owner in owners]
 
 
-def _repeats(part: Samples, place: IndexArray, distinct: IndexArray, rows: IndexArray, allowed: bool) -> list[str]:
+def _repeats(
+    part: Samples, place: IndexArray, distinct: IndexArray, rows: IndexArray, allowed: bool, angles: Sequence[RealArray]
+) -> list[str]:
     """A warning for directions that occur again with other values, or an error if they are many."""
     kept = part.values[rows[np.searchsorted(distinct, place)]]
     differ = ~np.isclose(part.values, kept, rtol=1e-6, atol=0, equal_nan=True).all(axis=(1, 2))
     if not differ.any():
         return []
-    row = np.argmax(differ)
-    example = f"θ = {part.theta_deg[row]:g}°, φ = {part.phi_deg[row]:g}°"
+    theta, phi = (each[place[np.argmax(differ)]] for each in angles)
+    example = f"θ = {theta:g}°, φ = {phi:g}°"
     if not allowed and differ.mean() > _FEW_REPEATS:
         raise InputError(
             f"{differ.sum()} of its {len(place)} rows repeat a direction, such as {example}, with other values. If a"

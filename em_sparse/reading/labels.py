@@ -34,9 +34,13 @@ _ANGLES = {
     )
     for axis, words in _AXES.items()
 }
-_PLANE = re.compile(r"(?<![a-z])(?:(x[oz]?z|y[oz]?z|xo?y)(?:[ _-]?(?:plane|cut))?|[eh][ _-]?(?:plane|cut))(?![a-z])", re.I)
+_PLANE = re.compile(
+    r"(?<![a-z])(?:(x[oz]?z|y[oz]?z|xo?y)(?:[ _-]?(?:plane|cut))?|[eh][ _-]?(?:plane|cut))(?![a-z])", re.I
+)
 _PLANES = {"xz": ("phi", 0.0), "yz": ("phi", 90.0), "xy": ("theta", 90.0)}
-_SOME_ANGLE = re.compile(rf"{_BEGINS}cut[ _=]?-?\d{{1,3}}(?:{_DEGREES})?|(?<!\d)[-+]?{_NUMBER}{_DEGREES}", re.IGNORECASE)
+_SOME_ANGLE = re.compile(
+    rf"{_BEGINS}cut[ _=]?-?\d{{1,3}}(?:{_DEGREES})?|(?<!\d)[-+]?{_NUMBER}{_DEGREES}", re.IGNORECASE
+)
 _QUANTITY = re.compile(
     r"(?<![a-z])(?:(?:real|re|imag|im|magnitude|mag|amplitude|amp|abs|db|c?ang|phase|deg|rad|(?:reali[sz]ed)?gain"
     r"|(?:r?e_?)?(?:theta|phi|l3[xy]|[lr]hcp)|r?e_?[xyz]|e_?(?:az|el)){1,4}"
@@ -161,6 +165,11 @@ def may_number_ports(numbers: Iterable[str]) -> bool:
     return len(values) < 2 or (all(each.is_integer() for each in values) and any(each % 5 for each in values))
 
 
+def names_a_port(before: str) -> bool:
+    """Whether a number after this text is a port's, as after "element_"."""
+    return bool(_PORT_WORD.search(before))
+
+
 def _blanked(text: str, spans: list[Span]) -> str:
     for start, end in spans:
         text = text[:start] + "\0" * (end - start) + text[end:]
@@ -255,11 +264,15 @@ def _cuts(texts: list[str], beside: list[str]) -> list[tuple[Cut | None, list[Sp
     values = {axis: {_value(match["number"]) for match in found if match} for axis, found in matches.items()}
     named: list[list[tuple[Cut, Span]]] = [[] for _ in texts]
     for (axis, found), partner in zip(matches.items(), ("theta", "phi", "elevation", "azimuth"), strict=True):
-        numbered = _is_run(values[axis]) or values[axis] == values[partner]  # a component, and the port's number
+        # A component and the port's number, as in "phi3".
+        counted = bool(values[axis]) and may_number_ports([*map(str, values[axis]), "0"]) and max(values[axis]) > 0
+        in_a_row = counted and max(values[axis]) - min(values[axis]) < len(values[axis]) <= _MOST_NUMBERED
+        numbered = in_a_row or _is_run(values[axis]) or values[axis] == values[partner]
         hyphens = len(values[axis]) > 1 and all(match["sign"] == "-" for match in found if match)
         for own, match in zip(named, found, strict=False):
             is_marked = match and (match["unit"] or match["mark"].strip(" _"))
-            if match and (is_marked or not (numbered or match["word"].lower() == "el")):
+            is_field = match and re.search(r"(?<![A-Za-z])r?[Ee]_?$", match.string[: match.start()])
+            if match and (is_marked or not (numbered or is_field or match["word"].lower() == "el")):
                 parted = not match["mark"] and (hyphens or match.string[: match.start()].endswith("-"))
                 degrees = _value(match["number"]) * (1 if match["sign"] in ("", "+", "-" * parted) else -1) + 0.0
                 fixed = "phi" if axis in ("phi", "azimuth") else "theta"

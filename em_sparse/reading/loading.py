@@ -65,6 +65,11 @@ def load(
     if adapters.FILES in source.options and not source.inventory.identified:
         raise source.option_error(adapters.FILES, "has no use here, since these files say themselves what they hold.")
     _judge_ports(array, source)
+    read = {folder for file in array.origin.files for folder in file.absolute().parents}
+    if idle := [path.name for path in source.paths if path.is_dir() and path.absolute() not in read]:
+        source.inventory.warnings["folders"] = (
+            f"No pattern is read from the folder {', '.join(idle[:8])}. If that is a port's, the port is missing."
+        )
     # The options that read these very files, given or guessed, are kept for `init` to write down.
     details = {key: value for key, value in array.origin.details.items() if key != "options"}
     if used := {**reading.guessed, **json.loads(json.dumps(dict(source.options), default=str))}:
@@ -113,8 +118,8 @@ def _judge_ports(array: SampledArray, source: adapters.Source) -> None:
         lines = advice(dict.fromkeys(files, False))
         path = next(row["file"] for row in source.inventory.contents if row["port"] == found.port)
         raise InputError(
-            f'{found}, so it is a combined field, and no port. If it is one after all, write {{ port = "{found.port}" }}'
-            f" for false; otherwise leave it out{lines}",
+            f"the {found}, so it is a combined field, and no port. If it is one after all, write"
+            f' {{ port = "{found.port}" }} for false; otherwise leave it out{lines}',
             path,
         )
     source.inventory.warnings["dependent"] = (

@@ -15,7 +15,7 @@ from em_sparse.adapters import FILES, Source
 from em_sparse.errors import InputError, suggestion
 from em_sparse.io.text import is_number, with_decimal_point
 from em_sparse.io.toml_lines import assignments
-from em_sparse.reading.labels import Cut, Frequency, Label, differences, tell_apart
+from em_sparse.reading.labels import Cut, Frequency, Label, differences, may_number_ports, names_a_port, tell_apart
 from em_sparse.units import format_frequency, parse_frequency
 
 _SAME = 2e-3  # a name's 3 GHz may be the frequency whose wavelength is 0.1 m
@@ -37,6 +37,7 @@ class Piece:
     label: Label
     source: Source
     fault: InputError | None = None
+    is_column: bool = False
 
     def frequencies(self, stated: Sequence[float] = (), line: int | None = None) -> tuple[float, ...]:
         """Those that the contents state, once the name agrees. Otherwise the name's, or the user's, or none."""
@@ -63,19 +64,26 @@ class Piece:
             return None
         telling = "cut" in self.label.varied
         if stated is None and cut.axis != axis and telling:
-            cause = f'"{cut.text}" in its name tells it from another file, but does not give {axis}. Say what it is'
-            raise InputError(cause + advice({self.key: {"port": self.port, axis: 0}}), self.path, line)
+            cause = f'"{cut.text}" in its name tells it from another, but does not give {axis}. Say what it is'
+            raise InputError(cause + self._advice(**{axis: 0}), self.path, line)
         if stated is not None and cut.axis == axis and telling:
             turn = 180 if axis == "phi" else 360
             if np.abs((stated - cut.degrees + turn / 2) % turn - turn / 2).min() > 0.51:
-                cause = f'it is at {axis} = {np.ravel(stated)[0]:g}°, but its name says "{cut.text}". If the name is wrong'
-                raise InputError(f"{cause}, say so{advice({self.key: {'port': self.port}})}", self.path, line)
+                cause = (
+                    f'it is at {axis} = {np.ravel(stated)[0]:g}°, but its name says "{cut.text}". If the name is wrong'
+                )
+                raise InputError(f"{cause}, say so{self._advice()}", self.path, line)
         return cut.degrees if cut.axis == axis else None
 
     def note(self, frequencies_hz: Sequence[float], quantity: str, port: str | None = None, columns: str = "") -> None:
         """Record what was read from here, for `inspect` to show."""
         cut = self.label.cut.text if self.label.cut and "cut" in self.label.varied else ""
         self.source.inventory.add(self.path, port or self.port, frequencies_hz, quantity, cut, columns)
+
+    def _advice(self, **facts: Any) -> str:
+        if not self.is_column:
+            return advice({self.key: {"port": self.port, **facts}})
+        return _star_advice(*(facts.keys() - {"frequency"}), "port")
 
     def _disagree(self, other: str, hertz: float, line: int | None, settled: bool) -> None:
         """A name that joins no files may be that of the project, and give only its band."""
@@ -84,7 +92,7 @@ class Piece:
         cause = f'{other}, but the name "{self.label.name}" says {named.text}'
         near = not named.exact and (named.distance(hertz) < _SAME_BAND or len(named.readings) > 1)
         if "frequency" in self.label.varied or not (settled or near):
-            lines = advice({self.key: {"port": self.port, "frequency": format_frequency(hertz)}})
+            lines = self._advice(frequency=format_frequency(hertz))
             raise InputError(f"{cause}. If the name is wrong, say so{lines}", self.path, line)
         if len(named.readings) == 1:
             self.source.inventory.warnings.setdefault("frequency", f"{self.path.name}: {cause}. The name is ignored.")
@@ -95,6 +103,13 @@ def advice(files: Mapping[str, Any]) -> str:
     lines = assignments(files)
     more = ["# and so on"] * (len(lines) > _MOST_LINES)
     return "\n  ".join([" in the spec:", f"[array.options.{FILES}]", *lines[:_MOST_LINES], *more])
+
+
+def _star_advice(*roles: str) -> str:
+    lines = [f'{role} = "*"' + "  # and frequency_unit" * (role == "frequency") for role in roles]
+    return " in the spec, with one of these for what a * in the names stands for:\n  [array.options]\n  " + "\n  ".join(
+        lines
+    )
 
 
 def identify(
@@ -143,13 +158,16 @@ def identify(
     return _at_wanted_frequencies(pieces)
 
 
-def identify_columns(piece: Piece, titles: Mapping[str, str], beside: Sequence[str], star: str | None) -> dict[str, Piece]:
+def identify_columns(
+    piece: Piece, titles: Mapping[str, str], beside: Sequence[str], star: str | None, *, is_cut: bool, guessed: bool
+) -> dict[str, Piece]:
     """A piece for each of a file's columns of one quantity that is to be read. `titles` go by what a * matched in them.
 
-    `star` is what the user says that text is: "port", "theta", "phi", or a unit of frequency. A piece's port is empty
-    if the titles name none.
+    `star` is what the user says that text is: "port", "theta", "phi", or a unit of frequency. Unless the pattern of
+    names was `guessed`, it is a port wherever nothing speaks against that. A piece's port is empty if its title names
+    none. The data of one column lie on a cut if `is_cut`.
     """
-    labels = dict(zip(titles, tell_apart(list(titles.values()), beside=beside), strict=True))
+    labels = dict(zip(titles, tell_apart(list(titles.values()), beside=beside, is_cut=lambda _: is_cut), strict=True))
     for key, label in list(labels.items()):
         if star == "port":
             labels[key] = Label(label.name, label.name, label.name)
@@ -160,12 +178,31 @@ def identify_columns(piece: Piece, titles: Mapping[str, str], beside: Sequence[s
             labels[key] = _as_told(Label(label.name, "", ""), entry, piece.source)
         elif label.combined:
             piece.source.inventory.left_out[piece.path, labels.pop(key).name] = _COMBINED
-            _warn_of_combinations([label.name], piece.source, 'set port = "*"')
+            _warn_of_combinations([label.name], piece.source, 'name the columns with a *, and set port = "*"')
     joined = any(label.varied for label in labels.values())
-    ports = differences([label.rest for label in labels.values()]) if joined else list(labels)
-    pieces = [replace(piece, port=port, label=label) for port, label in zip(ports, labels.values(), strict=True)]
+    ports = [each.strip(" _-") for each in differences([x.rest for x in labels.values()])] if joined else list(labels)
+    if star is None:
+        _judge_columns(piece, ports, list(labels.values()), guessed and is_cut)
+    pieces = [
+        replace(piece, port=port, label=label, is_column=True)
+        for port, label in zip(ports, labels.values(), strict=True)
+    ]
     keys = {title: key for key, title in titles.items()}
     return {keys[each.label.name]: each for each in _at_wanted_frequencies(pieces, columns=True)}
+
+
+def _judge_columns(piece: Piece, ports: list[str], labels: list[Label], may_be_cuts: bool) -> None:
+    """Columns numbered 0, 45 and 90, or 2.4 and 5.8, are not taken for ports in silence."""
+    values = [re.sub("[p,]", ".", port.strip(" _")) for port in ports]
+    odd = all(map(is_number, values)) and not may_number_ports(values)
+    if names_a_port(labels[0].name.partition(ports[0] or "\0")[0]) or not (odd or any(x.doubt for x in labels)):
+        return
+    other = next(label for label in labels if label.rest != labels[0].rest)
+    cause = f'"{labels[0].name}" and "{other.name}" may be ports, cuts or frequencies. Say which'
+    cause += _star_advice("port", "phi", "frequency")
+    if odd and (any("." in value for value in values) or (may_be_cuts and 0 in map(float, values))):
+        raise InputError(cause, piece.path)
+    piece.source.inventory.warnings["doubt"] = f"Each column is taken for a port, though {cause}"
 
 
 def without_combinations(piece: Piece, ports: Sequence[str]) -> set[str]:
@@ -224,10 +261,10 @@ def _unsettled(held: dict[str, dict[Any, Piece]]) -> InputError | None:
     model = next(own for own in held.values() if own.keys() == usual)
     for port, own in held.items():
         if own.keys() != usual:
-            odd, other = next((own[key] for key in own if key not in usual), [*own.values()][0]), [*model.values()][0]
+            odd, other = own[min(own, key=usual.__contains__)], next(iter(model.values()))
             return InputError(
-                f'port "{port}" is named for {text(own)}, but port "{other.port}" ({other.label.name}) for {text(model)}.'
-                " Export every port at the same frequencies, or choose one that all have with `frequency`.",
+                f'port "{port}" is named for {text(own)}, but port "{other.port}" ({other.label.name}) for'
+                f" {text(model)}. Export all ports at the same frequencies, or choose one that all have with `frequency`.",
                 odd.path,
             )
     if len(model) > 1 and not all(isinstance(key, tuple) and len(key) == 1 for key in model):
@@ -281,7 +318,9 @@ def _judge_doubts(labels: dict[Path, Label], names: dict[Path, str], keys: dict[
     first = next(iter(doubted))
     if len(values) < len({names[path] for path in doubted}) and re.fullmatch(r"[\d.]+", values[0]):
         lines = advice({keys[path]: {"port": names[path]} for path in doubted})
-        raise InputError(f"{cause}. Give each file its port, and its frequency, theta or phi if it has one,{lines}", first)
+        raise InputError(
+            f"{cause}. Give each file its port, and its frequency, theta or phi if it has one,{lines}", first
+        )
     source.inventory.warnings["doubt"] = (
         f"Each file is taken for a port, though {cause}. If they are, say so with the option `{FILES}`."
     )

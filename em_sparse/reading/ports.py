@@ -70,7 +70,9 @@ def within(path: Path, line: int | None = None) -> Iterator[None]:
         raise InputError(error.cause, path, line) from None
 
 
-def read_ports(pieces: Sequence[Piece], read: Callable[[Piece], Iterable[PortPattern]], **settings: Any) -> SampledArray:
+def read_ports(
+    pieces: Sequence[Piece], read: Callable[[Piece], Iterable[PortPattern]], **settings: Any
+) -> SampledArray:
     """The array whose ports are those of the pieces, each joined from what `read` gives for its files."""
     ports: dict[str, list[Piece]] = {}
     for piece in pieces:

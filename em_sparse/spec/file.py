@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import BaseModel, Field, ValidationError
 
 from em_sparse._types import Progress
+from em_sparse.analysis.plausibility import require_plausible_size
 from em_sparse.antenna.array import Array
 from em_sparse.builders import Builder
 from em_sparse.errors import InputError, Key, suggestion
@@ -19,9 +20,10 @@ from em_sparse.io.text import read_text
 from em_sparse.io.toml_lines import key_lines, nearest_line
 from em_sparse.problem.group import Group
 from em_sparse.problem.problem import Problem
-from em_sparse.spec.full_wave import FullWaveKeys, derive, load_groups, load_model
-from em_sparse.spec.imported import BACKSLASH_HINT, ImportedKeys, load_imported
+from em_sparse.spec.full_wave import FullWaveKeys, derive, load_groups, load_model, problem_frequencies
+from em_sparse.spec.imported import ImportedKeys, load_imported
 from em_sparse.spec.problem_files import with_tables
+from em_sparse.spec.slips import comma_hint, explain
 
 
 class ArrayTable(ImportedKeys, FullWaveKeys):
@@ -42,6 +44,7 @@ class Spec:
     array: ArrayTable
     tables: tuple[Path, ...] = ()  # the files that the problem named
     tables_of_beams: tuple[int, ...] = ()  # which [[beam]] each listed beam came from
+    unit_stated: bool = True
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -75,12 +78,16 @@ class Spec:
                 cause = "[array] needs either `patterns`, a `model`, or [[array.group]] tables."
                 raise InputError(cause, key=("array",))
             if keys.patterns is not None:
-                return derive(load_imported(keys, folder, self.problem), keys)
+                return derive(load_imported(keys, folder, self.problem, keys.repair, self.unit_stated), keys)
             if extra := sorted(keys.model_fields_set & ImportedKeys.model_fields.keys()):
                 cause = f"{extra[0]} belongs with `patterns`, not with {'groups' if keys.groups else 'a model'}."
                 raise InputError(cause, key=("array", extra[0]))
             if keys.groups:
-                return load_groups(keys.groups, keys, folder, self.problem, progress)
+                source = load_groups(keys.groups, keys, folder, self.problem, progress)
+                sites = (source.candidates if isinstance(source, Builder) else source).positions
+                if not self.unit_stated and sites is not None and (stated := problem_frequencies(self.problem)):
+                    require_plausible_size(sites, min(stated), key=("array", "group", 0))
+                return source
             return load_model(keys, folder, self.problem, progress)
 
 
@@ -101,9 +108,10 @@ def read_spec(path: Path, edit: Callable[[dict[str, Any]], None] = lambda values
         # A mistyped key also makes the right one missing; the mistyped one is the cause.
         first = min(errors.errors(), key=lambda each: each["type"] != "extra_forbidden")
         key, cause = _explain(dict(first))
-        raise InputError(cause, path, nearest_line(key_lines(text), key)) from None
+        line = nearest_line(key_lines(text), key)
+        raise InputError(cause + comma_hint(text.split("\n")[line - 1] if line else ""), path, line) from None
     problem = Problem(**{name: getattr(document, name) for name in Problem.model_fields})
-    spec = Spec(path, text, problem, document.array)
+    spec = Spec(path, text, problem, document.array, unit_stated="unit" in values)
     with spec.located():
         problem, tables = with_tables(problem, path.parent)
     width = len(problem.band.frequencies) if problem.band else 1
@@ -116,9 +124,10 @@ def _syntax_error(message: str, text: str, path: Path) -> InputError:
     lines = text.rstrip("\n").split("\n")
     match = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", message, re.DOTALL)
     cause, number = (match[1], min(int(match[2]), len(lines))) if match else (message, len(lines))
-    hint = f" {BACKSLASH_HINT}" if "\\" in lines[number - 1] else ""
-    hint += " Use straight quotes." if re.search("[“”‘’]", lines[number - 1]) else ""
-    return InputError(f"this is not valid TOML: {cause}.{hint}", path, number)
+    slips = explain(lines[number - 1])
+    return InputError(
+        f"this is not valid TOML. {slips}" if slips else f"this is not valid TOML: {cause}.", path, number
+    )
 
 
 def _explain(error: dict[str, Any]) -> tuple[Key, str]:

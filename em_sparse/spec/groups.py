@@ -13,7 +13,7 @@ from em_sparse.antenna.modelled import ModelledArray, Part
 from em_sparse.antenna.surfaces import Cone, Plane, Revolved, Sites, Sphere, Surface
 from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError, suggestion
-from em_sparse.io.number_tables import read_columns
+from em_sparse.io.cells import read_columns
 from em_sparse.problem.group import ElementModel, Group
 from em_sparse.problem.problem import Problem
 from em_sparse.reading.loading import load
@@ -35,12 +35,13 @@ def build_array(groups: Sequence[Group], problem: Problem, folder: Path = Path()
     frequencies = next(filter(None, held), ())
     if len({model.polarized for model in models}) > 1:
         raise InputError("elements with and without a polarisation cannot share an array.", key=("array", "group", 1))
-    metres = problem.metres_per_unit(_unit_frequency(problem, frequencies))
+    frequency_hz = _unit_frequency(problem, frequencies)
+    metres, true_size = problem.metres_per_unit(frequency_hz), frequency_hz is not None
     parts, sites, names = [], [], list[str]()
     for number, (group, model) in enumerate(zip(groups, models, strict=True)):
         with _Within(number):
             require_within("candidates", len(names) + float(np.prod(group.count or 0, dtype=float)), key=("count",))
-            surface, points = _shape(group, metres, folder, files)
+            surface, points = _shape(group, metres, true_size, folder, files)
             own = [f"{group.name}{n + 1}" if group.name else str(len(names) + n + 1) for n in range(len(points))]
             if not own or set(own) & set(names):
                 raise InputError("its names repeat another group's." if own else "no site lies within its radius.")
@@ -111,13 +112,14 @@ def _turned(table: ElementModel, folder: Path, files: list[Path]) -> elements.Tu
     return elements.Turned(replace(alone, origin=Origin()))
 
 
-def _shape(group: Group, metres: float, folder: Path, files: list[Path]) -> tuple[Surface, RealArray]:
+def _shape(group: Group, metres: float, true_size: bool, folder: Path, files: list[Path]) -> tuple[Surface, RealArray]:
+    """Without a frequency, `metres` stands in for a wavelength, and is no `true_size`."""
     centre, count = np.array(group.offset) * metres, group.count or ()
     radii, heights = (np.array(span or (0.0, 0.0)) * metres for span in (group.radius, group.z))
     if group.file is not None:
         files.append(existing(folder, group.file, "file"))
     if group.shape == "points":
-        return _sites(group, centre, metres, files[-1] if group.file else None)
+        return _sites(group, centre, metres, true_size, files[-1] if group.file else None)
     if group.shape == "mesh":
         mesh = faceted(
             read_mesh(files[-1]) if group.file else group.mesh, metres * group.scale, centre, group.flip_normals
@@ -157,11 +159,13 @@ def _flat(group: Group, centre: RealArray, radius: float, metres: float) -> tupl
     return Plane(centre, size, radius), centre + points[np.linalg.norm(points, axis=1) <= radius * (1 + 1e-12)]
 
 
-def _sites(group: Group, centre: RealArray, metres: float, path: Path | None) -> tuple[Sites, RealArray]:
+def _sites(
+    group: Group, centre: RealArray, metres: float, true_size: bool, path: Path | None
+) -> tuple[Sites, RealArray]:
     points, normals = np.array(group.points or ()), np.array(group.normals or [(0.0, 0.0, 1.0)])
     if path is not None:
         table = read_columns(path, ("x", "y", "z"), ("nx", "ny", "nz"))
-        points = table.stacked("x", "y", "z")
+        points = table.points(metres if true_size else None)
         normals = table.stacked("nx", "ny", "nz") if table.columns.keys() & {"nx", "ny", "nz"} else normals
     lengths = np.linalg.norm(normals, axis=1, keepdims=True)
     if len(normals) not in (1, len(points)) or not lengths.all():

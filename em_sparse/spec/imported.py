@@ -7,15 +7,17 @@ from typing import Any
 
 from pydantic import Field
 
+from em_sparse.analysis.plausibility import judge_positions
+from em_sparse.analysis.repairs import Repair
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.errors import InputError
 from em_sparse.io.text import find_file
 from em_sparse.problem.fields import Table
 from em_sparse.problem.problem import Problem
 from em_sparse.reading.loading import load, matching
-from em_sparse.reading.positions import read_positions
-
-BACKSLASH_HINT = "Between double quotes a backslash is an escape: write paths with /, or between single quotes."
+from em_sparse.reading.ports import within
+from em_sparse.reading.positions import read_positions, states_unit
+from em_sparse.spec.slips import BACKSLASH_HINT
 
 
 class ImportedKeys(Table):
@@ -26,8 +28,10 @@ class ImportedKeys(Table):
     options: dict[str, Any] = Field(default_factory=dict)
 
 
-def load_imported(keys: ImportedKeys, folder: Path, problem: Problem) -> SampledArray:
-    """Paths count from `folder`, the spec's own."""
+def load_imported(
+    keys: ImportedKeys, folder: Path, problem: Problem, repair: Repair | None, unit_stated: bool
+) -> SampledArray:
+    """Paths count from `folder`, the spec's own. The `repair` is still to be made."""
     assert keys.patterns is not None
     existing(folder, keys.patterns, "array", "patterns")
     touchstone = keys.touchstone and existing(folder, keys.touchstone, "array", "touchstone")
@@ -50,8 +54,15 @@ def load_imported(keys: ImportedKeys, folder: Path, problem: Problem) -> Sampled
         return array
     path = existing(folder, keys.positions, "array", "positions")
     frequency_hz = problem.beams[0].frequency or next(iter(array.frequencies_hz), None)
-    positions = read_positions(path, array.names, problem.metres_per_unit(frequency_hz))
-    return replace(array, positions=positions, origin=replace(array.origin, files=(*array.origin.files, path)))
+    metres = problem.metres_per_unit(frequency_hz)
+    positions, own_unit = read_positions(path, array.names, metres), states_unit(path)
+    moved = repair is not None and bool(repair.position_phase or repair.swap_patterns or repair.conjugate)
+    with within(path):
+        warnings = judge_positions(
+            array, positions, None if own_unit else metres, phases_hold=not moved, unit_stated=unit_stated or own_unit
+        )
+    origin = replace(array.origin, files=(*array.origin.files, path), warnings=(*array.origin.warnings, *warnings))
+    return replace(array, positions=positions, origin=origin)
 
 
 def existing(folder: Path, name: str, *key: str | int) -> Path:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from em_sparse.errors import InputError, Key
-from em_sparse.io.number_tables import read_columns
+from em_sparse.io.cells import read_columns
 from em_sparse.problem.mask import REGION_KEYS, Mask
 from em_sparse.problem.problem import Problem
 from em_sparse.spec.imported import existing
@@ -25,10 +25,12 @@ def with_tables(problem: Problem, folder: Path) -> tuple[Problem, list[Path]]:
         return files[-1]
 
     values = problem.model_dump(exclude_none=True)
+    metres = problem.metres_per_unit(None) if problem.frequency or problem.unit != "wavelength" else None
     if isinstance(problem.near_field, str):
         table = read_columns(find(problem.near_field, "near_field"), ("port", *_NEAR_COLUMNS))
-        rows = zip(table.columns["port"], table.stacked(*_NEAR_COLUMNS).tolist(), strict=True)
-        values["near_field"] = [(port, *numbers) for port, numbers in rows]
+        numbers = np.hstack([table.points(metres), table.stacked(*_NEAR_COLUMNS[3:])])
+        rows = zip(table.columns["port"], numbers.tolist(), strict=True)
+        values["near_field"] = [(port, *row) for port, row in rows]
     for number, beam in enumerate(values["beam"]):
         if isinstance(beam.get("desired"), str):
             path = find(beam["desired"], "beam", number, "desired")
@@ -37,7 +39,7 @@ def with_tables(problem: Problem, folder: Path) -> tuple[Problem, list[Path]]:
         for index, mask in enumerate(beam["mask"]):
             key: Key = ("beam", number, "mask", index)
             if isinstance(mask.get("points"), str):
-                mask["points"] = read_columns(find(mask["points"], *key, "points"), tuple("xyz")).stacked(*"xyz")
+                mask["points"] = read_columns(find(mask["points"], *key, "points"), tuple("xyz")).points(metres)
             masks.append(_tabulated(mask, find(mask.pop("table"), *key, "table")) if "table" in mask else mask)
         beam["mask"] = masks
     if not files:

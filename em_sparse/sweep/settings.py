@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from em_sparse.errors import InputError
+from em_sparse.io.toml_lines import typed_value
 
 SEED = "seed"
 _MOST_POINTS = 10_000
@@ -30,12 +31,7 @@ class Setting:
 
     @property
     def value(self) -> Any:
-        """As in TOML, except that text needs no quotes."""
-        try:
-            value = tomllib.loads(f"value = {self.text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
-            return self.text
-        return value if isinstance(value, int | float | str | list | dict) else self.text
+        return typed_value(self.text)
 
     @property
     def number(self) -> float | None:

@@ -13,16 +13,16 @@ import numpy as np
 from em_sparse.plugin import (
     InputError,
     Origin,
+    Piece,
     PortPattern,
     Reading,
     Source,
-    Piece,
+    gain_scale,
     identify,
     is_one_cut,
-    read_ports,
-    gain_scale,
     natural_key,
     position_phase,
+    read_ports,
 )
 from em_sparse_cst.ascii import Findings, ascii_files, read_ascii
 from em_sparse_cst.ffs import read_ffs
@@ -34,7 +34,10 @@ def read_patterns(source: Source) -> Reading:
     paths = source.files(".ffs") or ascii_files(source) or [path for path in source.paths if path.is_file()]
     if not paths:
         raise InputError("it holds no .ffs files, and no ASCII far fields.", source.paths[0])
-    read, findings = _ffs_part if source.files(".ffs") or not ascii_files(source, first=True) else _ascii_part, Findings()
+    read, findings = (
+        _ffs_part if source.files(".ffs") or not ascii_files(source, first=True) else _ascii_part,
+        Findings(),
+    )
 
     def is_cut(path: Path) -> bool:
         return read is _ascii_part and is_one_cut(read_ascii("", path, None, source, Findings()).grid)

@@ -11,18 +11,18 @@ from pathlib import Path
 from em_sparse.plugin import (
     InputError,
     Origin,
+    Piece,
     PortPattern,
     Reading,
     Source,
     assemble,
     gain_scale,
-    Piece,
     identify,
     is_one_cut,
     join_pieces,
-    without_combinations,
     require_within,
     suggestion,
+    without_combinations,
 )
 from em_sparse_feko.ffe import Block, read_blocks
 
@@ -67,7 +67,9 @@ def read_patterns(source: Source) -> Reading:
             "An .ffe file does not say how its ports were driven and loaded. Each is taken to be driven alone, and all"
             " alike. For realised gain, set impedance under [array.options] to the load in series with every port."
         )
-    return Reading(replace(array, origin=Origin("feko", tuple(piece.path for piece in pieces), {"ohms": ohms}, tuple(warnings))))
+    return Reading(
+        replace(array, origin=Origin("feko", tuple(piece.path for piece in pieces), {"ohms": ohms}, tuple(warnings)))
+    )
 
 
 def _is_cut(path: Path) -> bool:

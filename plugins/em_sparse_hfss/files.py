@@ -18,7 +18,9 @@ def find_exports(source: Source) -> list[tuple[Index | None, list[tuple[Entry, P
     exports = [_find_export(replace(source, paths=tuple(paths))) for paths in (*homes.values(), bare) if paths]
     unlisted = [listed for index, listed in exports if index is None]
     if 0 < len(unlisted) < len(exports):
-        raise InputError("no index lists it, though the other folders have one. Put its own beside it.", unlisted[0][0][1])
+        raise InputError(
+            "no index lists it, though the other folders have one. Put its own beside it.", unlisted[0][0][1]
+        )
     return exports
 
 

@@ -14,17 +14,17 @@ import numpy as np
 from em_sparse.plugin import (
     InputError,
     Origin,
+    Piece,
     PortPattern,
     Reading,
     RealArray,
     Source,
-    Piece,
-    identify,
-    is_one_cut,
-    read_ports,
     format_frequency,
     gain_scale,
+    identify,
+    is_one_cut,
     position_phase,
+    read_ports,
     same_frequency,
 )
 from em_sparse_hfss.ffd import Ffd, read_ffd

@@ -70,8 +70,8 @@ def read_patterns(source: Source) -> Reading:
         warnings.append("Several RP cards follow one excitation. The pattern with the most directions is read.")
 
     by_frequency = list(zip(*drives.values(), strict=True))
-    for number, solves in enumerate(drives.values(), 1):
-        for solve in filter(lambda solve: source.needs(solve.frequency_hz), solves):
+    for number, own in enumerate(drives.values(), 1):
+        for solve in filter(lambda solve: source.needs(solve.frequency_hz), own):
             segments = f"segment {', '.join(map(str, solve.volts))}"
             source.inventory.add(paths[id(solve)], str(number), [solve.frequency_hz], "r·E: θ, φ", columns=segments)
     grid, fields = _fields(by_frequency, paths, any(card.kind == "GN" for card in settings))
@@ -162,7 +162,9 @@ def _series_ohms(output: Output, settings: list[Card], feed: int) -> float:
     return sum(card[4] for card in settings for place in places if is_series_resistance(card, place))
 
 
-def _fields(by_frequency: list[tuple[Solve, ...]], paths: dict[int, Path], over_ground: bool) -> tuple[Grid, ComplexArray]:
+def _fields(
+    by_frequency: list[tuple[Solve, ...]], paths: dict[int, Path], over_ground: bool
+) -> tuple[Grid, ComplexArray]:
     """r·E as (frequency, θ, φ, 2, solve)."""
     grid, fields = None, np.zeros(0, complex)
     for index, solves in enumerate(by_frequency):
@@ -173,7 +175,9 @@ def _fields(by_frequency: list[tuple[Solve, ...]], paths: dict[int, Path], over_
             if grid is None:
                 grid, fields = own, np.zeros((len(by_frequency), *volts.shape, len(solves)), complex)
             if not own.matches(grid):
-                raise InputError(f"this pattern's grid is {own}, but the first's is {grid}.", paths[id(solve)], solve.line)
+                raise InputError(
+                    f"this pattern's grid is {own}, but the first's is {grid}.", paths[id(solve)], solve.line
+                )
             fields[index, ..., column] = volts
             solve.patterns.clear()
     assert grid is not None

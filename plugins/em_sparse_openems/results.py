@@ -12,19 +12,19 @@ from em_sparse.plugin import (
     ComplexArray,
     InputError,
     Origin,
+    Piece,
     PortPattern,
     Reading,
     RealArray,
     Source,
-    Piece,
-    identify,
-    read_ports,
     fold,
     gain_scale,
+    identify,
     natural_key,
     open_hdf5,
     position_phase,
     read_dataset,
+    read_ports,
     read_text,
     wavenumber,
 )
@@ -166,7 +166,9 @@ def read_patterns(source: Source) -> Reading:
 
     pieces = [replace(piece, port=name) for piece, name in zip(pieces, names, strict=True)]
     array = read_ports(pieces, part, calibrated=measured)
-    complete = len(array) == len(files) and all(set(own) == set(names) and list(own) == list(probes[0]) for own in probes)
+    complete = len(array) == len(files) and all(
+        set(own) == set(names) and list(own) == list(probes[0]) for own in probes
+    )
     if measured and alone and complete:
         columns = [b[:, driven] / a[:, [own]] for (a, b), own in zip(waves, driven, strict=True)]
         s = np.stack([s[np.argsort(f.frequencies_hz)] for s, f in zip(columns, fields, strict=True)], axis=2)

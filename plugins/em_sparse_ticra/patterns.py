@@ -8,16 +8,16 @@ from pathlib import Path
 from em_sparse.plugin import (
     InputError,
     Origin,
+    Piece,
     PortPattern,
     Reading,
     Source,
     assemble,
-    Piece,
     identify,
     is_one_cut,
     join_pieces,
-    read_ports,
     parse_frequency,
+    read_ports,
 )
 from em_sparse_ticra.cut import read_cuts
 from em_sparse_ticra.fields import Sets, Wanted
