@@ -63,7 +63,9 @@ def synthesize(
     if seed < 0 or (time_limit is not None and not time_limit >= 0):
         raise InputError("neither the seed nor the time limit can be negative.")
     run = Run(solver, seed, progress=progress or (lambda _: None))
-    design = partial(_design, run=run, began=began, time_limit=time_limit, user=constraints and UserConstraints(constraints))
+    design = partial(
+        _design, run=run, began=began, time_limit=time_limit, user=constraints and UserConstraints(constraints)
+    )
     if isinstance(source, str | Path) != (problem is None):
         raise TypeError("synthesize takes the path of a spec alone, or an array or groups with a problem")
     if not isinstance(source, str | Path):

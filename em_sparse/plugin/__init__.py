@@ -23,9 +23,9 @@ from em_sparse.io.text import (
     unit_size,
 )
 from em_sparse.io.toml_lines import assignments
-from em_sparse.reading.gathering import Samples, gather, rows_by
+from em_sparse.reading.gathering import Samples, gather, on_one_cut, rows_by
 from em_sparse.reading.labels import tell_apart
-from em_sparse.reading.pieces import Piece, identify, identify_columns, without_combinations
+from em_sparse.reading.pieces import Piece, identify, identify_columns, stated_ports, without_combinations
 from em_sparse.reading.ports import (
     PortPattern,
     assemble,
@@ -77,6 +77,7 @@ __all__ = [
     "natural_key",
     "number_rows",
     "on_grid",
+    "on_one_cut",
     "open_hdf5",
     "parse_frequency",
     "parse_number",
@@ -93,6 +94,7 @@ __all__ = [
     "spherical_rows",
     "split_numbers",
     "spreadsheet_text",
+    "stated_ports",
     "suggestion",
     "tabulate",
     "tell_apart",

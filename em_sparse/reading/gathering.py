@@ -54,6 +54,11 @@ def rows_by(*columns: Any) -> Iterator[tuple[tuple[Any, ...], IndexArray]]:
         yield tuple(column[rows[0]] for column in columns), rows
 
 
+def on_one_cut(theta_deg: RealArray, phi_deg: RealArray) -> bool:
+    """Whether these directions lie on one cone, or on one great circle through the poles."""
+    return len(np.unique(theta_deg)) == 1 or len(np.unique(np.round(np.unique(phi_deg) % 180, 3))) == 1
+
+
 def gather(parts: list[Samples], *, repeats: bool = False, **settings: Any) -> SampledArray:
     """The ports in natural order. `settings` are those of `Measurement`. The list is emptied, to free its memory.
 

@@ -21,6 +21,7 @@ from em_sparse.units import format_frequency, parse_frequency
 _SAME = 2e-3  # a name's 3 GHz may be the frequency whose wavelength is 0.1 m
 _SAME_BAND = 0.2
 _MOST_LINES = 8
+_FIXED = {"theta": "theta", "elevation": "theta", "phi": "phi", "azimuth": "phi"}
 _COMBINED = "its name is that of a combination of ports"
 
 
@@ -163,9 +164,9 @@ def identify_columns(
 ) -> dict[str, Piece]:
     """A piece for each of a file's columns of one quantity that is to be read. `titles` go by what a * matched in them.
 
-    `star` is what the user says that text is: "port", "theta", "phi", or a unit of frequency. Unless the pattern of
-    names was `guessed`, it is a port wherever nothing speaks against that. A piece's port is empty if its title names
-    none. The data of one column lie on a cut if `is_cut`.
+    `star` is what the user says that text is: "port", an angle such as "phi", or a unit of frequency. Unless the
+    names were `guessed`, it is a port wherever nothing speaks against that. A piece's port is empty if its title
+    names none. The data of one column lie on a cut if `is_cut`.
     """
     labels = dict(zip(titles, tell_apart(list(titles.values()), beside=beside, is_cut=lambda _: is_cut), strict=True))
     for key, label in list(labels.items()):
@@ -174,7 +175,9 @@ def identify_columns(
         elif star is not None:
             if not is_number(number := with_decimal_point(key.strip(" _"))):
                 raise InputError(f'the * stands for "{key}" in "{label.name}", which is no number.', piece.path)
-            entry = {star: float(number)} if star in ("theta", "phi") else {"frequency": f"{number} {star}"}
+            entry: dict[str, Any] = {"frequency": f"{number} {star}"}
+            if star in _FIXED:
+                entry = {_FIXED[star]: 90 - float(number) if star == "elevation" else float(number)}
             labels[key] = _as_told(Label(label.name, "", ""), entry, piece.source)
         elif label.combined:
             piece.source.inventory.left_out[piece.path, labels.pop(key).name] = _COMBINED
@@ -212,6 +215,31 @@ def without_combinations(piece: Piece, ports: Sequence[str]) -> set[str]:
     if sums:
         _warn_of_combinations(sums, piece.source, "rename it")
     return set(ports) - set(sums)
+
+
+def stated_ports(stated: Mapping[Piece, set[tuple[str, float | None]]]) -> dict[Path, str]:
+    """For files that each list their ports and frequencies: the port of each, if only its folder can tell it.
+
+    That is so if all list the same single port, as runs of a model with one source do.
+    """
+    ports = {piece: {port for port, _ in held} for piece, held in stated.items()}
+    if len({piece.port for piece in ports}) < 2 or any(len(own) != 1 for own in ports.values()):
+        return {}
+    held = {(piece.port, hertz) for piece, own in stated.items() for _, hertz in own}
+    apart = len({piece.path.parent for piece in ports}) > 1
+    if len(set[str]().union(*ports.values())) == 1 and apart and len(held) > len({hertz for _, hertz in held}):
+        names = {piece.path: piece.port for piece in ports}
+        for row in next(iter(ports)).source.inventory.contents:
+            row["port"] = names.get(row["file"], row["port"])
+        return names
+    named = dict(zip(ports, differences([piece.port for piece in ports]), strict=True))
+    if set(named.values()) == set[str]().union(*ports.values()):
+        for piece, (port,) in ports.items():
+            if port != named[piece]:
+                raise InputError(
+                    f'it holds port "{port}", but its name says "{named[piece]}". Correct one.', piece.path
+                )
+    return {}
 
 
 def _warn_of_combinations(names: list[str], source: Source, remedy: str) -> None:
@@ -264,7 +292,7 @@ def _unsettled(held: dict[str, dict[Any, Piece]]) -> InputError | None:
             odd, other = own[min(own, key=usual.__contains__)], next(iter(model.values()))
             return InputError(
                 f'port "{port}" is named for {text(own)}, but port "{other.port}" ({other.label.name}) for'
-                f" {text(model)}. Export all ports at the same frequencies, or choose one that all have with `frequency`.",
+                f" {text(model)}. Export all ports at the same frequencies, or set `frequency` to one they share.",
                 odd.path,
             )
     if len(model) > 1 and not all(isinstance(key, tuple) and len(key) == 1 for key in model):

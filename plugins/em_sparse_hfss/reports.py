@@ -20,6 +20,7 @@ from em_sparse.plugin import (
     gain_scale,
     gather,
     identify,
+    on_one_cut,
     read_header,
     read_tables,
     read_text,
@@ -85,8 +86,8 @@ def _by_port(paths: list[Path], source: Source) -> list[list[Piece]]:
 
 def _is_cut(path: Path) -> bool:
     found = [trace for table in read_tables(path) for trace in traces(table)]
-    thetas = {each for trace in found for each in np.unique(trace.theta_deg)}
-    return len(thetas) == 1 or len({each for trace in found for each in np.unique(trace.phi_deg % 180)}) == 1
+    angles = [(np.unique(trace.theta_deg), np.unique(trace.phi_deg)) for trace in found]
+    return bool(found) and on_one_cut(*map(np.concatenate, zip(*angles, strict=True)))
 
 
 def _samples(pieces: list[Piece], watts: float, kinds: set[Kind]) -> Iterator[Samples]:

@@ -56,7 +56,8 @@ def traces(table: Table) -> Iterator[Trace]:
         elif name and "(" not in name and not settings and not _OTHER_TRACE.match(name) and column.ndim == 1:
             sweeps[name] = _in_own_unit(name, column, unit, table)
     others = [name for name in sweeps if name not in ("theta", "phi")]
-    for key, listed in rows_by(*(sweeps[name] for name in others)) if others else [((), range(len(table.columns[0])))]:
+    groups: Any = rows_by(*(sweeps[name] for name in others)) if others else [((), range(len(table.columns[0])))]
+    for key, listed in groups:
         count = len(listed)
         rows = slice(listed[0], listed[-1] + 1) if listed[-1] - listed[0] < count else listed  # a slice copies nothing
         found: dict[str, Any] = {name: sweeps[name][rows] for name in ("theta", "phi") if name in sweeps}

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from em_sparse.plugin import RealArray
-from em_sparse_measured.fields import Component
 from em_sparse_measured.mapping import Map
 from em_sparse_measured.variables import Variable
 
@@ -46,25 +45,32 @@ class Layout:
         if "direction" not in self.axes and theta.ndim < 2:
             theta, phi = theta.reshape(-1, 1), phi.reshape(-1)
         theta, phi = np.broadcast_arrays(theta, phi)
-        return theta.ravel(), phi.ravel()
+        return theta.reshape(-1), phi.reshape(-1)
 
 
 def find_layout(
-    mapping: Map, field: Component, theta: RealArray, phi: RealArray, frequencies: RealArray | None, labels: Any
+    mapping: Map,
+    field: Variable,
+    theta: RealArray,
+    phi: RealArray,
+    frequencies: RealArray | None,
+    labels: Any,
+    one_port: bool,
 ) -> Layout:
+    """That of one of the field's variables, which is of `one_port` if its name gives the port."""
     shape, others = field.shape, {"frequency": frequencies, "port": labels}
     if 0 in shape or not theta.size or not phi.size:
         raise mapping.contents.error("it holds no samples.")
     if len(shape) <= 1 and max(theta.size, phi.size) == np.prod(shape) and {theta.shape, phi.shape} <= {shape, ()}:
         by_row = tuple(role for role, values in others.items() if values is not None and values.ndim)
-        if any(others[role].shape != shape for role in by_row) or ("port" in by_row and field.ports):
+        if any(others[role].shape != shape for role in by_row) or ("port" in by_row and one_port):
             raise mapping.error("port", "the ports and frequencies must be listed once for every row.")
         return Layout(("direction",) * len(shape), {"direction": int(np.prod(shape))}, by_row)
     sizes = {role: values.size for role, values in others.items() if values is not None and values.size > 1}
     choices = _choices(shape, theta, phi, sizes)
     if mapping.get("field") is not None:  # an axis of length 2 may hold Eθ and Eφ, which only the user can say
         choices += _choices(shape, theta, phi, sizes | {"component": 2})
-    if field.ports:
+    if one_port:
         choices = [layout for layout in choices if "port" not in layout.axes]
     if (stated := mapping.get("axes")) is not None:
         listed = stated if isinstance(stated, list | tuple) else str(stated).split(",")
@@ -119,6 +125,6 @@ def _choices(shape: tuple[int, ...], theta: RealArray, phi: RealArray, others: d
     return list(layouts.values())
 
 
-def _roughness(field: Component, layout: Layout) -> float:
-    table = np.nan_to_num(np.abs(field.read(layout, 0))).reshape(layout.sizes["theta"], layout.sizes["phi"], -1)
+def _roughness(field: Variable, layout: Layout) -> float:
+    table = np.nan_to_num(np.abs(layout.take(field, 0))).reshape(layout.sizes["theta"], layout.sizes["phi"], -1)
     return float(sum(np.sum(np.diff(table, 2, axis=axis) ** 2) for axis in (0, 1)))

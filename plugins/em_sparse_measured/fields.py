@@ -2,67 +2,110 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from em_sparse.plugin import Basis, ComplexArray, natural_key, unit_size
-from em_sparse_measured.guess import ANGLES, FIELDS
+from em_sparse.plugin import Basis, ComplexArray, natural_key
 from em_sparse_measured.mapping import Map
-from em_sparse_measured.variables import Variable
+from em_sparse_measured.names import ANGLES, FIELDS, GAINS, SYSTEMS, tokens, volts
 
-if TYPE_CHECKING:
-    from em_sparse_measured.axes import Layout
-
-_BASES: dict[tuple[str, ...], Basis] = {FIELDS[0:2]: "theta-phi", FIELDS[2:4]: "ludwig3", FIELDS[4:6]: "circular"}
+_BASES: dict[tuple[str, ...], Basis] = {("e_x", "e_y"): "ludwig3", ("e_rhcp", "e_lhcp"): "circular"}
 _SIZES, _PHASES = ("magnitude", "db", "power"), ("phase_deg", "phase_rad")
 _FORMS = [{"real", "imag"}, *({size} for size in _SIZES), *({size, phase} for size in _SIZES for phase in _PHASES)]
-_VOLTS = re.compile(r"[\[(]\s*([a-zµμ]? ?v)(?:/m)?\s*[\])]", re.IGNORECASE)
+_SHOWN = {"e_theta": "θ", "e_phi": "φ", "e_rhcp": "RHCP", "e_lhcp": "LHCP", "field": "one component"}
 
 
 @dataclass(frozen=True, eq=False)
-class Component:
-    """For each part, such as "real", a variable and its scale for each port. `ports` are what a * matched, if any."""
+class Field:
+    """`names` gives the variable for each component, such as "e_theta", for each of its parts, such as "real", and for
+    each text that a * matched. Without a *, that text is empty.
+    """
 
-    parts: dict[str, list[tuple[Variable, float]]]
-    ports: tuple[str, ...]
+    names: dict[str, dict[str, dict[str, str]]]
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return next(iter(self.parts.values()))[0][0].shape
+    def titles(self) -> dict[str, str]:
+        """The first variable for each text."""
+        first = next(iter(next(iter(self.names.values())).values()))
+        return {text: first[text] for text in sorted(first, key=natural_key)}
+
+    @property
+    def parts(self) -> dict[str, str]:
+        """The part that each variable is."""
+        return {name: part for own in self.names.values() for part, each in own.items() for name in each.values()}
 
     @property
     def phased(self) -> bool:
-        return not self.parts.keys() <= set(_SIZES)
+        return not any(parts.keys() <= set(_SIZES) for parts in self.names.values())
 
-    def read(self, layout: "Layout", frequency: int) -> ComplexArray:
-        """(direction, port)."""
-        parts = {
-            part: np.concatenate([layout.take(variable, frequency) * scale for variable, scale in own], axis=1)
-            for part, own in self.parts.items()
-        }
-        if "complex" in parts:
-            return parts["complex"]
-        if "real" in parts:
-            return parts["real"] + 1j * parts["imag"]
-        size = 10 ** (parts["db"] / 20) if "db" in parts else parts.get("magnitude", parts.get("power"))
-        assert size is not None
-        phase = np.radians(parts["phase_deg"]) if "phase_deg" in parts else parts.get("phase_rad", 0.0)
-        return (np.sqrt(size) if "power" in parts else size) * np.exp(1j * phase)
+    @property
+    def basis(self) -> Basis:
+        return _BASES.get(tuple(self.names), "theta-phi") if self.phased else "theta-phi"
+
+    @property
+    def level(self) -> str:
+        """The gain that the field's square is, if the names say so."""
+        words = [set(tokens(name)) for name, part in self.parts.items() if part in ("db", "power")]
+        if not words or not all(GAINS & each for each in words):
+            return ""
+        realised = all({"realized", "realised"} & each for each in words)
+        return "realised gain" if realised else "gain" if "gain" in words[0] else "directivity"
+
+    def __str__(self) -> str:
+        parts, level = next(iter(self.names.values())), self.level
+        form = f"{level or 'level'} in dB" if "db" in parts else f"linear {level or 'power'}"
+        form = form + " and phase" * self.phased if parts.keys() & {"db", "power"} else "field"
+        shown = [_SHOWN.get(key, key.removeprefix("e_")) for key in self.names]
+        ludwig = "Ludwig 3 " * (tuple(self.names) == ("e_x", "e_y"))
+        return f"{form}{', no phase' * (not self.phased)}: {ludwig}{', '.join(shown)}"
+
+    def variables(self, text: str) -> list[str]:
+        return [names[text] for parts in self.names.values() for names in parts.values()]
+
+    def read(self, values: dict[str, Any], text: str) -> list[ComplexArray]:
+        """Each component, from the `values` of the variables for this text."""
+        found = []
+        for key, own in self.names.items():
+            parts = {part: values[names[text]] * _scale(names[text], part) for part, names in own.items()}
+            found.append(_complex(parts) * (-1 if key == "e_elevation" else 1))  # elevation rises as θ falls
+        return found if self.phased else [np.abs(each) for each in found]
 
 
-def components(mapping: Map) -> tuple[list[Component], Basis]:
-    """One component, or two and their basis."""
+def _complex(parts: dict[str, Any]) -> ComplexArray:
+    if "complex" in parts:
+        return parts["complex"]
+    if "real" in parts:
+        return parts["real"] + 1j * parts["imag"]
+    size = (
+        10 ** (parts["db"] / 20)
+        if "db" in parts
+        else np.sqrt(parts["power"])
+        if "power" in parts
+        else parts["magnitude"]
+    )
+    phase = np.radians(parts["phase_deg"]) if "phase_deg" in parts else parts.get("phase_rad", 0.0)
+    return size * np.exp(1j * phase)
+
+
+def find_field(mapping: Map) -> Field:
     keys = tuple(key for key in FIELDS if mapping.get(key) is not None)
-    if len(keys) != 1 and keys not in _BASES:
-        raise mapping.error(keys[-1], "give one component, or e_theta and e_phi, e_x and e_y, or e_rhcp and e_lhcp.")
-    found = [_component(mapping, key) for key in keys]
-    if (found[0].shape, found[0].ports) != (found[-1].shape, found[-1].ports):
-        raise mapping.error(keys[-1], f"it does not have the ports and the shape of {keys[0]}.")
-    return found, _BASES.get(keys, "theta-phi")
+    if len(keys) != 1 and keys not in SYSTEMS:
+        raise mapping.error(
+            keys[-1], f"give one component, or one of these sets: {'; '.join(map(', '.join, SYSTEMS))}."
+        )
+    field, variables = Field({key: _component(mapping, key) for key in keys}), mapping.contents.variables
+    titles = field.titles
+    for key, parts in field.names.items():
+        own = next(iter(parts.values()))
+        if own.keys() != titles.keys() or any(variables[own[x]].shape != variables[titles[x]].shape for x in own):
+            raise mapping.error(key, f"it does not have the ports and the shape of {keys[0]}.")
+    if len(keys) == 3 and not field.phased:
+        raise mapping.error("e_z", "Cartesian components need their phases, to be projected on θ and φ.")
+    return field
 
 
-def _component(mapping: Map, key: str) -> Component:
+def _component(mapping: Map, key: str) -> dict[str, dict[str, str]]:
     entry = mapping.get(key)
     if not isinstance(entry, str) and not (isinstance(entry, dict) and set(entry) in _FORMS):
         forms = "{ real, imag }, or one of magnitude, db and power with phase_deg or phase_rad"
@@ -84,21 +127,19 @@ def _component(mapping: Map, key: str) -> Component:
                 raise mapping.error(key, f'"{name}" has another shape than the rest.')
             if part in ("magnitude", "power") and np.any(variables[name].values < 0):
                 raise mapping.error(key, f'"{name}" has negative values. If they are decibels, write db for {part}.')
-    ports = sorted(first, key=natural_key)
-    parts = {part: [(variables[own[port]], _scale(own[port], part)) for port in ports] for part, own in names.items()}
-    return Component(parts, tuple(filter(None, ports)))
+    return names
 
 
 def _matching(mapping: Map, key: str, name: object) -> dict[str, str]:
     """By the text that the * stands for. Without a *, that is empty."""
-    if not isinstance(name, str) or name.count("*") != 1 or name in mapping.contents.variables:
+    if not isinstance(name, str) or not 0 < name.count("*") < 4 or mapping.lookup(name):
         return {"": mapping.find(key, name)}
-    pattern = re.compile("(.+)".join(map(re.escape, name.split("*"))), re.IGNORECASE)
-    axes = [mapping.get(role) for role in (*ANGLES, "port", "frequency")]
-    found = {
-        match[1]: each for each in mapping.contents.variables if each not in axes and (match := pattern.fullmatch(each))
-    }
-    found = {port: each for port, each in found.items() if port.isdigit() or key in mapping.source.options}
+    pattern = re.compile("(.{1,40})".join(map(re.escape, name.split("*"))), re.IGNORECASE | re.DOTALL)
+    axes, found = [mapping.get(role) for role in (*ANGLES, "port", "frequency")], dict[str, str]()
+    for each in mapping.matched.get(name, mapping.contents.variables):
+        match = each not in axes and pattern.fullmatch(each)
+        if match and (twin := found.setdefault("_".join(match.groups()), each)) != each:
+            raise mapping.error(key, f'"{twin}" and "{each}" both match "{name}" in the same way.')
     if not found:
         raise mapping.error(key, f'nothing matches "{name}". The names are {mapping.contents.listing()}.')
     return found
@@ -106,5 +147,4 @@ def _matching(mapping: Map, key: str, name: object) -> dict[str, str]:
 
 def _scale(name: str, part: str) -> float:
     """Columns may differ in their unit, as in "re [mV]" beside "im [uV]"."""
-    match = _VOLTS.search(name) if part in ("complex", "real", "imag", "magnitude") else None
-    return (match and unit_size(match[1].replace(" ", ""), "V")) or 1.0
+    return (volts(name) if part in ("complex", "real", "imag", "magnitude") else None) or 1.0

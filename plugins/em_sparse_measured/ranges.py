@@ -1,4 +1,4 @@
-"""The text that NSI2000 and Satimo ranges export. Each file is one port, and is named after it."""
+"""The text that NSI2000 and Satimo ranges export. Each file is of one port."""
 
 import re
 from collections.abc import Iterator
@@ -10,11 +10,14 @@ from em_sparse.plugin import (
     ComplexArray,
     InputError,
     Lines,
+    Piece,
     Reading,
     RealArray,
     Samples,
     Source,
+    identify,
     is_number,
+    on_one_cut,
     parse_number,
     read_tables,
     read_text,
@@ -44,7 +47,8 @@ def _given(source: Source) -> list[Path]:
 
 
 def read_nsi(source: Source) -> Reading:
-    listings = [_nsi_listing(path, source) for path in nsi_files(source) or _given(source)]
+    pieces = identify(source, nsi_files(source) or _given(source), is_cut=_nsi_is_cut)
+    listings = [_nsi_listing(piece) for piece in pieces]
     notes = []
     if len(listings) > 1 and (scaled := [part.file for part, normalised, _ in listings if normalised]):
         notes.append(
@@ -54,11 +58,19 @@ def read_nsi(source: Source) -> Reading:
     polarized = all(both for _, _, both in listings)
     if not polarized and any(both for _, _, both in listings):
         raise InputError("some files hold both polarisations, and some hold one.", source.paths[0])
-    return Reading(measured_array([part for part, _, _ in listings], source, notes, polarized=polarized))
+    parts = [part for part, _, _ in listings]
+    del listings
+    return Reading(measured_array(parts, source, notes, polarized=polarized))
 
 
-def _nsi_listing(path: Path, source: Source) -> tuple[Samples, bool, bool]:
+def _nsi_is_cut(path: Path) -> bool:
+    part = _nsi_listing(identify(Source(paths=(path,)), [path])[0])[0]
+    return on_one_cut(part.theta_deg, part.phi_deg)
+
+
+def _nsi_listing(piece: Piece) -> tuple[Samples, bool, bool]:
     """The samples, whether they are normalised, and whether they hold both polarisations."""
+    path = piece.path
     lines, prose, tables, first_line = Lines(path), [], dict[str, RealArray](), 0
     for line in lines:
         if not (match := _NSI_TABLE.match(line[:200])):
@@ -92,13 +104,16 @@ def _nsi_listing(path: Path, source: Source) -> tuple[Samples, bool, bool]:
     if "x" in tables:
         values = _nsi_spherical(values, phi, text, path)
     beams = _NSI_BEAM.findall(text)
-    frequency_hz = source.frequency_hz
-    if len(beams) == 1:
-        frequency_hz = parse_number(beams[0][0].replace(",", "."), path, None) * (unit_size(beams[0][1], "Hz") or 1)
-        source.require_held([frequency_hz], path)
+    stated = [parse_number(x.replace(",", "."), path, None) * (unit_size(unit, "Hz") or 1) for x, unit in beams[:2]]
+    stated = stated if len(stated) == 1 else []
+    hertz = piece.frequencies(stated)
+    piece.source.require_held(stated, path)
+    piece.fixed_angle("theta", theta, first_line)
+    piece.fixed_angle("phi", phi, first_line)
+    piece.note(hertz, "level in dB and phase: principal" + ", cross" * ("x" in tables))
     samples = Samples(
-        names=(path.stem,),
-        frequency_hz=frequency_hz,
+        names=(piece.port,),
+        frequency_hz=next(iter(hertz), None),
         theta_deg=theta,
         phi_deg=phi,
         values=values[:, :, None],
@@ -120,13 +135,19 @@ def _nsi_spherical(values: ComplexArray, phi: RealArray, text: str, path: Path) 
 
 
 def read_satimo(source: Source) -> Reading:
-    parts = [part for path in satimo_files(source) or _given(source) for part in _satimo_parts(path, source)]
+    pieces = identify(source, satimo_files(source) or _given(source), is_cut=_satimo_is_cut)
+    parts = [part for piece in pieces for part in _satimo_parts(piece)]
     return Reading(measured_array(parts, source, [], calibrated=True))
 
 
-def _satimo_parts(path: Path, source: Source) -> Iterator[Samples]:
+def _satimo_is_cut(path: Path) -> bool:
+    parts = _satimo_parts(identify(Source(paths=(path,)), [path])[0])
+    return all(on_one_cut(part.theta_deg, part.phi_deg) for part in parts)
+
+
+def _satimo_parts(piece: Piece) -> Iterator[Samples]:
     """The fields are the square root of gain, and the angles are radians unless their titles say otherwise."""
-    held = []
+    path, source, held = piece.path, piece.source, []
     for table in read_tables(path):
         titles = [re.sub(r"[^a-z]", "", title.lower()) for title in table.header]
         found = {
@@ -147,12 +168,16 @@ def _satimo_parts(path: Path, source: Source) -> Iterator[Samples]:
         if "freq" in columns:
             unit = re.search(r"[kmg]?hz", titles[found["freq"]])
             hertz = columns["freq"] * ((unit and unit_size(unit[0], "Hz")) or 1)
+        settled = piece.frequencies([float(each) for each in np.unique(hertz) if each > 0], table.line)
+        piece.fixed_angle("theta", theta, table.line)
+        piece.fixed_angle("phi", phi, table.line)
+        piece.note(list(filter(source.needs, settled)), "root of realised gain: θ, φ")
         for (frequency,), rows in rows_by(hertz):
             held += [float(frequency)] if frequency else []
             if not frequency or source.needs(frequency):
                 yield Samples(
-                    names=(path.stem,),
-                    frequency_hz=float(frequency) or source.frequency_hz,
+                    names=(piece.port,),
+                    frequency_hz=float(frequency) or next(iter(settled), None),
                     theta_deg=theta[rows],
                     phi_deg=phi[rows],
                     values=values[rows, :, None],

@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from em_sparse.plugin import InputError, open_hdf5, read_dataset, read_tables, require_within
+from em_sparse_measured.matlab import arrays_in, follow_references
 
 TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm")
 BINARY = (".mat", ".npz", ".h5", ".hdf5", ".hdf")
@@ -24,12 +25,16 @@ _HDF5_MARK = b"\x89HDF"
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """`shape` leaves out axes of length 1. `kind` is real, complex or text. `read` takes a slice for each axis."""
+    """`shape` leaves out axes of length 1. `kind` is real, complex or text. `read` takes a slice for each axis.
+
+    If its first axes count MATLAB's cells or structures, and all of those hold the same, that is `repeated`.
+    """
 
     shape: tuple[int, ...]
     kind: str
     read: Callable[[tuple[slice, ...]], Any]
     unit: str = ""
+    repeated: "Variable | None" = None
 
     @classmethod
     def of(cls, values: Any) -> "Variable":
@@ -54,6 +59,10 @@ class Contents:
 
     def error(self, cause: str) -> InputError:
         return InputError(cause, self.path, self.line)
+
+    def axis(self, name: str) -> Variable:
+        """A variable as a list of angles or frequencies, which each port's structure may repeat."""
+        return self.variables[name].repeated or self.variables[name]
 
     def listing(self) -> str:
         names = [f'"{name[:40]}"' + ("" if self.line else f" {each.shape}") for name, each in self.variables.items()]
@@ -107,20 +116,15 @@ def _mat_variables(path: Path) -> dict[str, Variable]:
     # A count is all that a header needs to make the reader allocate.
     listed = whosmat(str(path), appendmat=False)
     require_within("samples", sum(math.prod(shape) for _, shape, _ in listed) / 2, path)
-    variables: dict[str, Variable] = {}
-
-    def add(name: str, value: Any) -> None:
-        if isinstance(value, dict):
-            for key, inner in value.items():
-                add(f"{name}/{key}" if name else key, inner)
-        elif not name.startswith("__") and isinstance(value, np.ndarray | int | float | complex):
-            array = np.asarray(value)
-            if array.dtype.kind in "fiucU" or (array.dtype == object and all(isinstance(x, str) for x in array.flat)):
-                variables[name] = Variable.of(array)
-
     names = [name for name, _, kind in listed if kind not in ("function", "opaque", "object", "sparse")]
-    add("", loadmat(str(path), appendmat=False, simplify_cells=True, variable_names=names))
-    return variables
+    return _unpacked("", loadmat(str(path), appendmat=False, squeeze_me=True, variable_names=names))
+
+
+def _unpacked(name: str, value: Any) -> dict[str, Variable]:
+    return {
+        each: replace(Variable.of(values), repeated=None if repeated is None else Variable.of(repeated))
+        for each, (values, repeated) in arrays_in(name, value).items()
+    }
 
 
 def _npz_variables(path: Path) -> dict[str, Variable]:
@@ -158,20 +162,23 @@ def _datasets(file: Any) -> dict[str, Variable]:
         compound = len(parts) == 2 and all(parts) and bool(parts[0] and not parts[0][3])
         matlab = item.attrs.get("MATLAB_class")
         shape = tuple(size for size in item.shape if size != 1)[:: 1 if matlab is None else -1]
-        if h5py.check_string_dtype(item.dtype) and item.ndim == 1 and item.size <= 1 << 16:
+        if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
+            variables.update(_unpacked(name, follow_references(item, partial(_read_dataset, file))))
+        elif h5py.check_string_dtype(item.dtype) and item.ndim == 1 and item.size <= 1 << 16:
             variables[name] = Variable(shape, "text", lambda _: item.asstr(errors="replace")[()])
         elif (compound or item.dtype.kind in "fiuc") and matlab not in (b"char", "char"):
             kind = "complex" if compound or item.dtype.kind == "c" else "real"
-            variables[name] = Variable(shape, kind, partial(_read_dataset, file, name, matlab is not None), unit)
+            variables[name] = Variable(shape, kind, partial(_read_dataset, file, name), unit)
 
     file.visititems(add)
     return variables
 
 
-def _read_dataset(file: Any, name: str, from_matlab: bool, part: tuple[slice, ...]) -> Any:
+def _read_dataset(file: Any, name: str, part: tuple[slice, ...] = ()) -> Any:
     """MATLAB stores its axes in reverse, and a complex number as a pair of fields."""
-    dataset, slices = file[name], iter(part[::-1] if from_matlab else part)
-    index = tuple(0 if size == 1 else next(slices) for size in dataset.shape)
+    from_matlab = "MATLAB_class" in (dataset := file[name]).attrs
+    slices = iter(part[::-1] if from_matlab else part)
+    index = tuple(0 if size == 1 else next(slices, slice(None)) for size in dataset.shape)
     values = np.asarray(read_dataset(file, name, "fiucV", dataset.ndim, index))
     if values.dtype.names:
         values = values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]]

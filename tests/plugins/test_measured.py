@@ -70,7 +70,7 @@ def test_a_table_without_a_header_in_another_time_convention_is_read_through_its
     [
         ("theta,phi,re,im", ([0, 1, 2], 0, 1, 1), "degrees or radians. Set the option angle_unit"),
         ("theta,phi,mag,phase", ([0, 10, 20], 0, 1, [0, 1, 2]), "phase_deg = .* or phase_rad"),
-        ("theta,phi,gain,phase [deg]", ([0, 10, 20], 0, 3, 0), "may be in dB or not"),
+        ("theta,phi,level,phase [deg]", ([0, 10, 20], 0, 3, 0), "may be in dB or not"),
         ("freq,theta,re,im", (2.4, [0, 10, 20], 1, 1), "frequency_unit"),
         ("theta,H re,H im,V re,V im", ([0, 10, 20], 1, 1, 1, 1), "may be ports, polarisations"),
         ("run,theta,re,im", ([1, 1, 2, 2], [0, 10, 0, 10], [1, 2, 3, 4], 0), "repeat a direction.*`port`"),
