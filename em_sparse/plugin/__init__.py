@@ -4,7 +4,7 @@ from em_sparse._types import ComplexArray, RealArray
 from em_sparse.adapters import Adapter, Excitation, Export, FarField, Reading, Source, natural_key
 from em_sparse.antenna.array import Origin
 from em_sparse.antenna.components import Basis, spherical_rows, to_spherical
-from em_sparse.antenna.grid import Grid, fold, tabulate
+from em_sparse.antenna.grid import Grid, fold, in_blocks, tabulate
 from em_sparse.antenna.resampling import rotate
 from em_sparse.antenna.sampled import SampledArray
 from em_sparse.ceilings import require_within
@@ -70,6 +70,7 @@ __all__ = [
     "gather",
     "identify",
     "identify_columns",
+    "in_blocks",
     "is_number",
     "is_one_cut",
     "join_frequencies",

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from em_sparse.plugin import (
     Samples,
     Source,
     identify,
+    in_blocks,
     is_number,
     on_one_cut,
     parse_number,
@@ -83,7 +85,8 @@ def _nsi_listing(piece: Piece) -> tuple[Samples, bool, bool]:
         if match[2].lower() in tables:
             raise lines.error("this is a second beam. Export one beam to each file.")
         first_line = first_line or lines.number
-        tables[match[2].lower()] = np.concatenate([np.zeros((0, 4)), *lines.parts(4, "angles, amplitude and phase")])
+        rows = map(_with_complex_field, lines.parts(4, "angles, amplitude and phase"))
+        tables[match[2].lower()] = np.concatenate([np.zeros((0, 4)), *rows])
     if not len(principal := tables.get("p", np.zeros((0, 4)))):
         raise InputError('it has no table under "P-pol Data starts on next line".', path)
     text = "\n".join(prose)
@@ -92,17 +95,17 @@ def _nsi_listing(piece: Piece) -> tuple[Samples, bool, bool]:
     counts = re.findall(r"#pts\s*=\s*([0-9]{1,9})", text)[:2]
     if len(counts) == 2 and len(principal) < (promised := int(counts[0]) * int(counts[1])):
         raise InputError(f"it holds {len(principal)} of the {promised} rows that it promises.", path, first_line)
-    tables = {key: table[np.lexsort(table[:, :2].T)] for key, table in tables.items()}
-    if "x" in tables and not np.array_equal(tables["x"][:, :2], tables["p"][:, :2]):
-        raise InputError(
-            "its two tables do not hold the same directions. It may have been cut short.", path, first_line
-        )
-    theta, phi = tables["p"][:, :2].T
-    values: ComplexArray = np.zeros((len(theta), 2), complex)
-    for key, table in tables.items():
-        values[:, "px".index(key)] = 10 ** (table[:, 2] / 20) * np.exp(1j * np.radians(table[:, 3]))
-    if "x" in tables:
-        values = _nsi_spherical(values, phi, text, path)
+    both, (theta, phi) = "x" in tables, principal[:, :2].T.copy()
+    values = np.zeros((len(theta), 2, 1), complex)
+    del principal
+    for key in list(tables):
+        table = tables.pop(key)
+        if not (np.array_equal(table[:, 0], theta) and np.array_equal(table[:, 1], phi)):
+            table = _in_order(table, theta, phi, path, first_line)
+        values[:, "px".index(key), 0] = table[:, 2:].view(complex)[:, 0]
+        del table
+    if both:
+        _make_spherical(values, phi, text, path)
     beams = _NSI_BEAM.findall(text)
     stated = [parse_number(x.replace(",", "."), path, None) * (unit_size(unit, "Hz") or 1) for x, unit in beams[:2]]
     stated = stated if len(stated) == 1 else []
@@ -110,20 +113,35 @@ def _nsi_listing(piece: Piece) -> tuple[Samples, bool, bool]:
     piece.source.require_held(stated, path)
     piece.fixed_angle("theta", theta, first_line)
     piece.fixed_angle("phi", phi, first_line)
-    piece.note(hertz, "level in dB and phase: principal" + ", cross" * ("x" in tables))
+    piece.note(hertz, "level in dB and phase: principal" + ", cross" * both)
     samples = Samples(
         names=(piece.port,),
         frequency_hz=next(iter(hertz), None),
         theta_deg=theta,
         phi_deg=phi,
-        values=values[:, :, None],
+        values=values,
         file=path,
         line=first_line,
     )
-    return samples, bool(re.search(r"normalization:\s*peak", text, re.IGNORECASE)), "x" in tables
+    return samples, bool(re.search(r"normalization:\s*peak", text, re.IGNORECASE)), both
 
 
-def _nsi_spherical(values: ComplexArray, phi: RealArray, text: str, path: Path) -> ComplexArray:
+def _with_complex_field(rows: RealArray) -> RealArray:
+    """The real and imaginary parts take the place of decibels and degrees."""
+    field = 10 ** (rows[:, 2] / 20) * np.exp(1j * np.radians(rows[:, 3]))
+    return np.column_stack([rows[:, :2], field.real, field.imag])
+
+
+def _in_order(table: RealArray, theta: RealArray, phi: RealArray, path: Path, line: int) -> RealArray:
+    """The second table, in the order of the first."""
+    if len(table) == len(theta):
+        table = table[np.lexsort(table[:, :2].T)[np.argsort(np.lexsort([theta, phi]))]]
+    if not np.array_equal(table[:, :2].T, [theta, phi]):
+        raise InputError("its two tables do not hold the same directions. It may have been cut short.", path, line)
+    return table
+
+
+def _make_spherical(values: ComplexArray, phi: RealArray, text: str, path: Path) -> None:
     """The principal component is Eθ or Ludwig 3 x, turned by Tau towards the other."""
     stated = re.search(r"polarization:\s*([^,\n]*)", text, re.IGNORECASE)
     tau = re.search(r"eprincipal:\s*linear[\s,;]*tau\s*=\s*([-+]?\d{1,3}(?:[.,]\d*)?)", text, re.IGNORECASE)
@@ -131,7 +149,8 @@ def _nsi_spherical(values: ComplexArray, phi: RealArray, text: str, path: Path) 
     if tau is None or not re.search(r"eth\W*eph|l3|ludwig\W*3", basis):
         raise InputError("its polarisation must be linear, and either Eth-Eph or Ludwig 3. List it again so.", path)
     turn = float(tau[1].replace(",", "."))
-    return to_spherical(values, (0 if "eth" in basis else phi) - turn, "ludwig3")
+    for rows in in_blocks(len(phi)):
+        values[rows, :, 0] = to_spherical(values[rows, :, 0], (0 if "eth" in basis else phi[rows]) - turn, "ludwig3")
 
 
 def read_satimo(source: Source) -> Reading:
@@ -161,10 +180,9 @@ def _satimo_parts(piece: Piece) -> Iterator[Samples]:
             cause = "it needs numbers under Phi, Theta, and the real and imaginary parts of E(Phi) and E(Theta)."
             raise InputError(cause, path, table.line)
         in_degrees = "deg" in titles[found["theta"]] or max(np.abs(columns[key]).max() for key in ("theta", "phi")) > 7
-        theta, phi = (columns[key] * (1 if in_degrees else 180 / np.pi) for key in ("theta", "phi"))
-        values = np.column_stack([columns[f"{key}real"] + 1j * columns[f"{key}imag"] for key in ("etheta", "ephi")])
+        theta, phi = (x if in_degrees else np.degrees(x, out=x) for x in (columns["theta"], columns["phi"]))
         stated = _satimo_frequency(" ".join(table.title), path)
-        hertz = np.full(len(theta), stated or 0.0)
+        hertz = np.broadcast_to(stated or 0.0, len(theta))
         if "freq" in columns:
             unit = re.search(r"[kmg]?hz", titles[found["freq"]])
             hertz = columns["freq"] * ((unit and unit_size(unit[0], "Hz")) or 1)
@@ -172,15 +190,19 @@ def _satimo_parts(piece: Piece) -> Iterator[Samples]:
         piece.fixed_angle("theta", theta, table.line)
         piece.fixed_angle("phi", phi, table.line)
         piece.note(list(filter(source.needs, settled)), "root of realised gain: θ, φ")
-        for (frequency,), rows in rows_by(hertz):
+        groups: Any = rows_by(hertz) if hertz.min() != hertz.max() else [((hertz[0],), slice(None))]
+        for (frequency,), rows in groups:
             held += [float(frequency)] if frequency else []
             if not frequency or source.needs(frequency):
+                values = np.empty((len(theta[rows]), 2, 1), complex)
+                for index, key in enumerate(_SATIMO_COLUMNS[2:]):
+                    values.view(float).reshape(-1, 4)[:, index] = columns[key][rows]
                 yield Samples(
                     names=(piece.port,),
                     frequency_hz=float(frequency) or next(iter(settled), None),
                     theta_deg=theta[rows],
                     phi_deg=phi[rows],
-                    values=values[rows, :, None],
+                    values=values,
                     file=path,
                     line=table.line,
                 )
