@@ -51,14 +51,17 @@ def dependent_port(array: SampledArray) -> Dependence | None:
     if not len(gaps) or 2 * (gaps[-1] + 1) > len(ports):  # if most are alike, their position phases are missing
         return None
     null = vectors[:, : gaps[-1] + 1]
-    # A sum resembles each of its terms, so it weighs most in the relation. Of twins, the later is the copy.
-    odd = len(ports) - 1 - int(np.argmax(np.round(np.linalg.norm(null, axis=1), 3)[::-1]))
+    # A sum resembles each of its terms, so it weighs much in the relation; and it is less like a point source.
+    weights = np.linalg.norm(null, axis=1)
+    suspects = np.sort(np.argsort(weights)[-_PORTS_FITTED:])
+    scores = weights[suspects] * _roughness(array, ports[suspects])
+    odd = suspects[np.flatnonzero(scores >= 0.999 * scores.max())[-1]]  # of twins, the later is the copy
     relation = np.abs(null @ null[odd].conj())
     terms = [ports[n] for n in np.flatnonzero(relation > _DEPENDENT * relation[odd]) if n != odd]
     whole = len(array.grid.theta) > 2 and len(array.grid.phi) > 8
     if not terms or (len(terms) == 1 and not whole):  # in a cut, elements above each other look alike
         return None
-    chords, products = _neighbour_products(array, np.array(terms[:_PORTS_FITTED]))
+    chords, products, _ = _neighbour_products(array, np.array(terms[:_PORTS_FITTED]))
     apart = _spread(fit_to_pairs(chords, products)) > 2 * np.pi * _SAME_PLACE
     return Dependence(array.names[ports[odd]], tuple(array.names[port] for port in terms), apart and whole)
 
@@ -130,8 +133,8 @@ def _spread(points: RealArray) -> float:
     return float(np.sqrt(np.sum(np.var(points, axis=0))))
 
 
-def _neighbour_products(array: SampledArray, ports: IndexArray) -> tuple[RealArray, ComplexArray]:
-    """As `pair_products` gives them, for some pairs of neighbouring nodes."""
+def _neighbour_products(array: SampledArray, ports: IndexArray) -> tuple[RealArray, ComplexArray, RealArray]:
+    """As `pair_products` gives them, for some pairs of neighbouring nodes. Also each port's power at those."""
     grid, random = array.grid, np.random.default_rng(0)
     first = np.array(np.unravel_index(random.choice(np.flatnonzero(grid.known), _PAIRS), grid.shape))
     second = np.minimum(first + np.eye(2, dtype=int)[:, np.arange(_PAIRS) % 2], np.array(grid.shape)[:, None] - 1)
@@ -142,12 +145,20 @@ def _neighbour_products(array: SampledArray, ports: IndexArray) -> tuple[RealArr
     rows, columns = np.hstack([first[:, kept], second[:, kept]])
     directions, count = Directions.from_angles(grid.theta[rows], grid.phi[columns]), np.arange(kept.sum())
     samples = array.patterns[0][rows[:, None], columns[:, None], :, ports].swapaxes(1, 2)
-    return pair_products(directions, samples, count, count + len(count), array.polarized)
+    power = np.sum(np.abs(samples) ** 2, axis=(0, 1)) / 2
+    return *pair_products(directions, samples, count, count + len(count), array.polarized), power
+
+
+def _roughness(array: SampledArray, ports: IndexArray) -> RealArray:
+    """How much each port's field changes from node to node, about its phase centre."""
+    chords, products, power = _neighbour_products(array, ports)
+    steady = np.sum(products * np.exp(-1j * chords @ fit_to_pairs(chords, products).T), axis=0).real
+    return 1 + 1e-6 - steady / np.maximum(power, 1e-300)
 
 
 def _seen(array: SampledArray, ports: IndexArray, places: RealArray) -> tuple[RealArray, RealArray] | None:
     """The places and the phase centres, in wavelengths from their means, as far as the sampled directions see them."""
-    chords, products = _neighbour_products(array, ports)
+    chords, products, _ = _neighbour_products(array, ports)
     if not np.any(np.abs(chords) > 1e-9) or not np.abs(products).sum(axis=0).all():
         return None
 

@@ -12,6 +12,7 @@ from em_sparse.antenna.phase_centre import few_pairs, fit_to_pairs, pair_product
 
 _LEAST_DRIFT = 0.1  # radians rms between neighbours; less does no harm
 _OVER_THE_PORTS_OWN = 1.5
+_ELEMENT_SLOPE = 0.6  # radians for each radian: on a coarse grid, the phase of like elements is shared too
 PAIRS_JUDGED = 800
 _BATCH = 4096
 
@@ -27,7 +28,8 @@ def drifts(directions: Directions, samples: ComplexArray, pairs: Pairs, polarize
     shared = centred.sum(axis=1, keepdims=True)
     own = _rms_phase(centred * _unit(shared).conj())
     common = _rms_phase(shared * np.exp(-1j * chords @ fit_to_pairs(chords, shared).T))
-    return common > max(_LEAST_DRIFT, _OVER_THE_PORTS_OWN * own)
+    smooth = _ELEMENT_SLOPE * float(np.median(np.linalg.norm(chords, axis=1)))
+    return common > max(_LEAST_DRIFT, smooth, _OVER_THE_PORTS_OWN * own)
 
 
 def steadying(directions: Directions, samples: ComplexArray, pairs: Pairs, polarized: bool) -> ComplexArray:

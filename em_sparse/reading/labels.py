@@ -6,9 +6,12 @@ A name is judged beside the others, since "phi2" is a port among phi1 to phi4, a
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
+from functools import reduce
+from itertools import pairwise, takewhile
+from operator import and_
 
 from em_sparse.io.text import unit_size
 
@@ -54,8 +57,11 @@ _SUM = re.compile(
     re.IGNORECASE,
 )
 _PORT_WORD = re.compile(r"(?<![a-z])(?:p|port|el|elem|element|ant|antenna|ch|channel|feed|run)[ _-]?$", re.IGNORECASE)
+_DATE = re.compile(r"(?<!\d)20\d\d[-_.]\d\d[-_.]\d\d$")
 _TOKENS = re.compile(r"\d+(?:\.\d+)?|[^\W\d_]+|.", re.DOTALL)
 _MOST_NUMBERED = 90  # a longer run of "phi0", "phi1" and so on is a sweep
+_LEAST_MEGAHERTZ = 400
+_ROUND_NUMBER = 0.05  # "2400MHz" may stand for 2437 MHz
 
 
 @dataclass(frozen=True)
@@ -159,10 +165,13 @@ def differences(names: Sequence[str], separator: str | None = None) -> list[str]
     return [(separator or "").join(tokens) for tokens in lists]
 
 
-def may_number_ports(numbers: Iterable[str]) -> bool:
-    """False for 0, 45 and 90, or for 2.4 and 5.8: those are the values of something."""
-    values = {float(number) for number in numbers}
-    return len(values) < 2 or (all(each.is_integer() for each in values) and any(each % 5 for each in values))
+def may_number_ports(numbers: Sequence[str]) -> bool:
+    """False for 0, 45 and 90, for 2.4 and 5.8, or for 2402 and 2480: those are the values of something."""
+    values = sorted({float(number) for number in numbers})
+    if len(values) < 2:
+        return True
+    channels = values[0] > _LEAST_MEGAHERTZ and min(b - a for a, b in pairwise(values)) > 10
+    return not channels and not any("." in each for each in numbers) and any(each % 5 for each in values)
 
 
 def names_a_port(before: str) -> bool:
@@ -188,10 +197,12 @@ def _combinations(texts: list[str]) -> list[bool]:
     sure = [bool(_WEIGHTED_SUM.search(text)) for text in texts]
     if all(sure):
         return [False] * len(texts)
-    found = [{match[0].casefold() for match in _SUM.finditer(text)} for text in texts]
-    shared = set[str]().union(*found[:1]).intersection(*found)
+    found = [Counter(match[0].casefold() for match in _SUM.finditer(text)) for text in texts]
+    shared = reduce(and_, found)
     marked = [is_sure or bool(words - shared) for is_sure, words in zip(sure, found, strict=True)]
-    others = [_WITH_UNIT.sub("", text) for text, each in zip(texts, marked, strict=True) if not each]
+    others = [
+        _WITH_UNIT.sub(lambda x: x["whole"] or "", text) for text, each in zip(texts, marked, strict=True) if not each
+    ]
     return marked if len(others) > 1 and all(re.search(r"\d", text) for text in others) else sure
 
 
@@ -201,8 +212,9 @@ def _value(number: str) -> float:
 
 def _frequency(text: str, numbers: list[str], sizes: Sequence[float], exact: bool = False) -> Frequency:
     readings = tuple(hertz for number in numbers for size in sizes if (hertz := _value(number) * size) > 0)
-    digits = re.sub(r"\D", "", re.split("[eE]", numbers[0])[0]).strip("0") if numbers else ""
-    return Frequency(text.strip("()"), readings, 1 / int(digits or 1), exact)
+    digits = re.sub(r"\D", "", re.split("[eE]", numbers[0])[0]) if numbers else ""
+    written, telling = (1 / max(int(each or 0), 1) for each in (digits, digits.rstrip("0")))
+    return Frequency(text.strip("()"), readings, max(written, min(telling, _ROUND_NUMBER)), exact)
 
 
 def _frequencies(texts: list[str]) -> list[tuple[Frequency | None, list[Span], str]]:
@@ -219,7 +231,9 @@ def _frequencies(texts: list[str]) -> list[tuple[Frequency | None, list[Span], s
             if whole:  # "2_4GHz" is 2.4 GHz, or port 2 at 4 GHz
                 before = text[: match.start("whole")]
                 counts = len(wholes) > 1 and (before[-1:].isalpha() or len(pairs) == len(wholes) * len(tails))
-                if numbers[0].isdigit() and (numbers[0][0] == "0" or len(match["key"] or "") > 1):
+                if _DATE.search(before + whole):
+                    start = match.start("number")
+                elif numbers[0].isdigit() and (numbers[0][0] == "0" or len(match["key"] or "") > 1):
                     numbers = [f"{whole}.{numbers[0]}"]
                 elif counts or _PORT_WORD.search(before) or not numbers[0].isdigit() or len(numbers[0]) > 2:
                     start = match.start("number")
@@ -265,13 +279,17 @@ def _cuts(texts: list[str], beside: list[str]) -> list[tuple[Cut | None, list[Sp
     named: list[list[tuple[Cut, Span]]] = [[] for _ in texts]
     for (axis, found), partner in zip(matches.items(), ("theta", "phi", "elevation", "azimuth"), strict=True):
         # A component and the port's number, as in "phi3".
-        counted = bool(values[axis]) and may_number_ports([*map(str, values[axis]), "0"]) and max(values[axis]) > 0
+        counted = (
+            bool(values[axis])
+            and may_number_ports([f"{each:g}" for each in (0, *values[axis])])
+            and max(values[axis]) > 0
+        )
         in_a_row = counted and max(values[axis]) - min(values[axis]) < len(values[axis]) <= _MOST_NUMBERED
         numbered = in_a_row or _is_run(values[axis]) or values[axis] == values[partner]
         hyphens = len(values[axis]) > 1 and all(match["sign"] == "-" for match in found if match)
         for own, match in zip(named, found, strict=False):
             is_marked = match and (match["unit"] or match["mark"].strip(" _"))
-            is_field = match and re.search(r"(?<![A-Za-z])r?[Ee]_?$", match.string[: match.start()])
+            is_field = match and re.search(r"(?<![A-Za-z])(?:rE|[Ee])_?$", match.string[: match.start()])
             if match and (is_marked or not (numbered or is_field or match["word"].lower() == "el")):
                 parted = not match["mark"] and (hyphens or match.string[: match.start()].endswith("-"))
                 degrees = _value(match["number"]) * (1 if match["sign"] in ("", "+", "-" * parted) else -1) + 0.0

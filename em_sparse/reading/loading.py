@@ -24,7 +24,7 @@ from em_sparse.units import parse_frequency
 if TYPE_CHECKING:
     import skrf
 
-_MOST_DEPTH = 3  # of folders that are searched
+_MOST_DEPTH, _MOST_FOLDERS = 5, 1 << 14  # that are searched
 
 
 def load(
@@ -100,7 +100,7 @@ def _recognised(source: adapters.Source, format: str | None) -> tuple[str, adapt
             break
         folders = [each for path in deeper.paths if path.is_dir() for each in path.iterdir() if each.is_dir()]
         folders = [each for each in folders if not each.name.startswith((".", "__"))]
-        if not folders:
+        if not 0 < len(folders) <= _MOST_FOLDERS:
             break
         deeper = replace(source, paths=tuple(sorted(folders, key=lambda each: natural_key(str(each)))))
     if format is None:
@@ -118,7 +118,7 @@ def _judge_ports(array: SampledArray, source: adapters.Source) -> None:
         lines = advice(dict.fromkeys(files, False))
         path = next(row["file"] for row in source.inventory.contents if row["port"] == found.port)
         raise InputError(
-            f"the {found}, so it is a combined field, and no port. If it is one after all, write"
+            f"the {found}, so one of them is a combined field, most likely this. If it is a port, write"
             f' {{ port = "{found.port}" }} for false; otherwise leave it out{lines}',
             path,
         )

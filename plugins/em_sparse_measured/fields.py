@@ -132,7 +132,7 @@ def _component(mapping: Map, key: str) -> dict[str, dict[str, str]]:
 
 def _matching(mapping: Map, key: str, name: object) -> dict[str, str]:
     """By the text that the * stands for. Without a *, that is empty."""
-    if not isinstance(name, str) or not 0 < name.count("*") < 4 or mapping.lookup(name):
+    if not isinstance(name, str) or not 0 < name.count("*") < 5 or mapping.lookup(name):
         return {"": mapping.find(key, name)}
     pattern = re.compile("(.{1,40})".join(map(re.escape, name.split("*"))), re.IGNORECASE | re.DOTALL)
     axes, found = [mapping.get(role) for role in (*ANGLES, "port", "frequency")], dict[str, str]()

@@ -280,16 +280,22 @@ class _Fields:
         pattern = _starred(names)
         rests = {label.rest: label.name for label in tell_apart(names, beside=self.words) if not label.combined}
         # Names that differ in more than a number, a frequency and a cut may be two polarisations, such as H and V.
-        numbered = re.compile(f"(?:{_NUMBER})".join(map(re.escape, (starred := _starred(list(rests))).split("*"))))
-        if len(rests) > 1 and not (starred.count("*") == 1 and all(map(numbered.fullmatch, rests))):
+        starred = _starred(list(rests))
+        if len(rests) > 1 and not (starred.count("*") == 1 and all(map(_numbered(starred).fullmatch, rests))):
             first, second, *_ = rests.values()
             raise self.contents.error(
                 f'"{first}" and "{second}" may be ports, polarisations or something else. Under [array.options], name'
                 " the fields with e_theta and e_phi, with e_x and e_y (Ludwig 3), or with field. A * in a name stands"
                 f' for the port, as in "{pattern}".'
             )
-        self.mapping.matched[pattern] = names
+        # One of the family that was passed over for its shape must not be lost in silence.
+        family = filter(_numbered(pattern).fullmatch, self.contents.variables)
+        self.mapping.matched[pattern] = list(dict.fromkeys([*names, *family]))
         return pattern
+
+
+def _numbered(pattern: str) -> re.Pattern[str]:
+    return re.compile(f"(?>{_NUMBER})".join(map(re.escape, pattern.split("*"))))
 
 
 def _starred(names: list[str]) -> str:
@@ -299,7 +305,7 @@ def _starred(names: list[str]) -> str:
             own[0] if len(set(own)) == 1 else "-*" if all(each[0] == "-" != each for each in own) else "*"
             for own in zip(*lists, strict=True)
         ]
-        return re.sub(r"\*+", "*", "".join(pieces))
+        return re.sub(r"\*[p_,]\*(?= ?[kMGT]Hz)|\*+", "*", "".join(pieces))  # 2p4GHz is one number
     ends = []
     for _ in range(2):
         shared = [len(set(own)) == 1 for own in zip(*lists, strict=False)]

@@ -22,6 +22,7 @@ def read(tmp_path, text, name="a.s2p"):
         ("# MHz S RI R 50\n1 .1 0 .21 0 .12 0 .2 0\n", [[0.1, 0.12], [0.21, 0.2]]),
         ("! Gamma rays\n# r 50 ri mhz\n1 .1 0 .21 0 .12 0 .2 0\n! Port impedance is 50\n", [[0.1, 0.12], [0.21, 0.2]]),
         ("# MHz S DB\n1 -20 90 -40 0 -40 0 -20 0\n0.5 1 .5 10 .2\n", [[0.1j, 0.01], [0.01, 0.1]]),
+        ("# MHz S DB\n1 -20 90 -inf 0 -Inf nan -20 0\n", [[0.1j, 0], [0, 0.1]]),
         ("# MHz Y RI R 50\n1 3 0 0 0 0 0 1 0\n", [[-0.5, 0], [0, 0]]),
         ("# MHz Z RI R 50\n1 3 0 0 0 0 0 1 0\n", [[0.5, 0], [0, 0]]),
         (
@@ -116,3 +117,15 @@ def test_real_files(shared, file, points, ohms, s21):
     data = read_touchstone(shared / "real/touchstone" / file)
     assert (len(data.s), data.impedances[0, 0]) == (points, pytest.approx(ohms, abs=1e-4))
     assert data.s[0, 1, 0] == pytest.approx(s21, abs=1e-7)
+
+
+@pytest.mark.parametrize("written", ["(50+5j)", "50+5i", "50 + j5", "(5e1+5.0j)"])
+def test_a_complex_reference(tmp_path, written):
+    assert read(tmp_path, f"# MHz S RI R {written}\n1 .1 0\n", "a.s1p").impedances.tolist() == [[50 + 5j]]
+
+
+def test_a_frequency_may_be_repeated_only_with_the_same_values(tmp_path):
+    data = read(tmp_path, "# MHz S RI\n1 .1 0\n2 .2 0\n2 .201 0\n3 .3 0\n", "a.s1p")
+    assert (data.frequencies_hz.tolist(), data.s.ravel().tolist()) == ([1e6, 2e6, 3e6], [0.1, 0.2, 0.3])
+    with pytest.raises(InputError, match="line 4: the frequency of line 3 is repeated, with other values"):
+        read(tmp_path, "# MHz S RI\n1 .1 0\n2 .2 0\n2 .7 0\n3 .3 0\n", "a.s1p")
