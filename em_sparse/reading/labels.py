@@ -27,6 +27,8 @@ _WITH_UNIT = re.compile(
 _ASSIGNED = re.compile(rf"\(f=(?:({_NUMBER}(?:e[-+]?\d\d?)?)|[^()]{{1,40}})\)", re.IGNORECASE)  # in the project's unit
 _UNITLESS = re.compile(rf"{_BEGINS}f(?:req(?:uency)?)?[ _=-]{{0,3}}({_NUMBER}(?:e\d\d?)?)(?![\da-z])", re.IGNORECASE)
 _SHORT_UNIT = re.compile(rf"(?<![\d.,])({_NUMBER})([GM])(\d{{0,3}})(?![A-Za-z\d])")  # 900M, 2G4
+_IN_HERTZ = re.compile(rf"(?<![\d.,])({_NUMBER}e\+?(?:0?[6-9]|1[0-2]))(?![\da-z])", re.IGNORECASE)  # 2.4e9
+_BAND = re.compile(r"(?<![A-Za-z\d.])\d[\d.]{0,12} ?(?:[kMGT]Hz)?(?:-|–|[ _]?to[ _]?)\d[\d.]{0,12} ?[kMGT]Hz")
 _DEGREES = r"[ _]?(?:deg(?:rees?)?(?![a-z])|°)"
 _AXES = {"phi": "phi|φ|ϕ", "theta": "theta|θ", "azimuth": "azimuth|azim|az", "elevation": "elevation|elev|el"}
 _ANGLES = {
@@ -50,7 +52,8 @@ _QUANTITY = re.compile(
     r"|(?:co|cross|cx|x|h|v|hor|ver|horizontal|vertical)(?:[_-]?pol)?(?!\d)|[yz](?!\d))(?![a-z])",
     re.IGNORECASE,
 )
-_WEIGHTED_SUM = re.compile(r"\d(?:\(\d+\))?\[[-+\d.e ]{1,30},[-+\d.e ]{1,30}\](?:\+\d|\])", re.IGNORECASE)  # CST's
+_TERM = re.compile(r"\d(?:\(\d+\))?\[[-+\d.e ]{1,30},[-+\d.e ]{1,30}\]", re.IGNORECASE)  # CST's port[size,phase]
+_WEIGHTED_SUM = re.compile(rf"{_TERM.pattern}(?:\+\d|\])", re.IGNORECASE)
 _SUM = re.compile(
     r"\d\)? ?[+&] ?(?:p(?:ort)?_?)?\d|\[(?:ac\d+|pw|simulation_?\d+)\]|(?<![a-z])(?:combined?|combination|sum|summed"
     r"|total|all|all_?ports|array|beam|steer|steered|scan|scanned|simultaneous|superposition)(?![a-z])",
@@ -174,6 +177,12 @@ def may_number_ports(numbers: Sequence[str]) -> bool:
     return not channels and not any("." in each for each in numbers) and any(each % 5 for each in values)
 
 
+def has_port_numbers(names: Sequence[str]) -> bool:
+    """Whether anything but values, such as coordinates, tells these names apart."""
+    columns = [own for own in zip(*map(_TOKENS.findall, names), strict=False) if len(set(own)) > 1]
+    return any(not all(each[0].isdecimal() for each in own) or may_number_ports(own) for own in columns)
+
+
 def names_a_port(before: str) -> bool:
     """Whether a number after this text is a port's, as after "element_"."""
     return bool(_PORT_WORD.search(before))
@@ -195,8 +204,9 @@ def _without(text: str, spans: list[Span]) -> str:
 def _combinations(texts: list[str]) -> list[bool]:
     """A word such as "sum" counts only beside numbered names that lack it: a monopulse antenna has such a port."""
     sure = [bool(_WEIGHTED_SUM.search(text)) for text in texts]
-    if all(sure):
-        return [False] * len(texts)
+    if all(sure):  # each may drive one port, or all may be the same beam
+        terms = {"".join(_TERM.findall(text)) for text in texts}
+        return [len(terms) > 1 and len(_TERM.findall(text)) > 1 for text in texts]
     found = [Counter(match[0].casefold() for match in _SUM.finditer(text)) for text in texts]
     shared = reduce(and_, found)
     marked = [is_sure or bool(words - shared) for is_sure, words in zip(sure, found, strict=True)]
@@ -220,6 +230,8 @@ def _frequency(text: str, numbers: list[str], sizes: Sequence[float], exact: boo
 def _frequencies(texts: list[str]) -> list[tuple[Frequency | None, list[Span], str]]:
     """Each name's frequency, where it stands, and the text of another that contradicts it."""
     any_unit = [1000.0**power for power in range(5)]
+    if len(bands := {match and match[0] for match in map(_BAND.search, texts)}) == 1 and (band := bands.pop()):
+        texts = [text.replace(band, " " * len(band)) for text in texts]  # "2-18GHz" is no one frequency
     matches = [list(_WITH_UNIT.finditer(text)) for text in texts]
     pairs = {(match["whole"], match["number"]) for found in matches for match in found if match["whole"]}
     wholes, tails = ({pair[side] for pair in pairs} for side in (0, 1))
@@ -244,17 +256,17 @@ def _frequencies(texts: list[str]) -> list[tuple[Frequency | None, list[Span], s
         for match in () if found else _ASSIGNED.finditer(text):
             every[-1].append((_frequency(match[0], [match[1]] if match[1] else [], any_unit, True), match.span()))
     # "5G" and "f2" are as often a product and a feed, so they count only where they vary as frequencies do.
-    for pattern in () if any(every) else (_UNITLESS, _SHORT_UNIT):
+    for pattern in () if any(every) else (_IN_HERTZ, _UNITLESS, _SHORT_UNIT):
         weak = [pattern.search(text) for text in texts]
         values = {match[0]: _value(match[1]) for match in weak if match}
         spelled = all("freq" in each.lower() for each in values)
-        if all(weak) and len(values) > 1 and (spelled or pattern is _SHORT_UNIT or not _is_run(values.values())):
+        if all(weak) and len(values) > 1 and (spelled or pattern is not _UNITLESS or not _is_run(values.values())):
             if pattern is _UNITLESS and not spelled and len({pattern.sub("", text) for text in texts}) == 1:
                 continue
             for own, each in zip(every, filter(None, weak), strict=True):
                 number = f"{each[1]}.{each[3]}" if pattern is _SHORT_UNIT and each[3] and each[1].isdigit() else each[1]
                 sizes = [unit_size(f"{each[2]}Hz", "Hz") or 1] if pattern is _SHORT_UNIT else any_unit
-                own.append((_frequency(each[0], [number], sizes), each.span()))
+                own.append((_frequency(each[0], [number], [1] if pattern is _IN_HERTZ else sizes), each.span()))
             break
     shared = {each for own in every[:1] for each, _ in own}.intersection(*({each for each, _ in own} for own in every))
     results: list[tuple[Frequency | None, list[Span], str]] = []
@@ -287,10 +299,11 @@ def _cuts(texts: list[str], beside: list[str]) -> list[tuple[Cut | None, list[Sp
         in_a_row = counted and max(values[axis]) - min(values[axis]) < len(values[axis]) <= _MOST_NUMBERED
         numbered = in_a_row or _is_run(values[axis]) or values[axis] == values[partner]
         hyphens = len(values[axis]) > 1 and all(match["sign"] == "-" for match in found if match)
+        elements = counted or 0 not in values[axis]  # if the word is "el"
         for own, match in zip(named, found, strict=False):
             is_marked = match and (match["unit"] or match["mark"].strip(" _"))
             is_field = match and re.search(r"(?<![A-Za-z])(?:rE|[Ee])_?$", match.string[: match.start()])
-            if match and (is_marked or not (numbered or is_field or match["word"].lower() == "el")):
+            if match and (is_marked or not (numbered or is_field or (elements and match["word"].lower() == "el"))):
                 parted = not match["mark"] and (hyphens or match.string[: match.start()].endswith("-"))
                 degrees = _value(match["number"]) * (1 if match["sign"] in ("", "+", "-" * parted) else -1) + 0.0
                 fixed = "phi" if axis in ("phi", "azimuth") else "theta"

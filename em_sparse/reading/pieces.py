@@ -15,12 +15,22 @@ from em_sparse.adapters import FILES, Source
 from em_sparse.errors import InputError, suggestion
 from em_sparse.io.text import is_number, with_decimal_point
 from em_sparse.io.toml_lines import assignments
-from em_sparse.reading.labels import Cut, Frequency, Label, differences, may_number_ports, names_a_port, tell_apart
+from em_sparse.reading.labels import (
+    Cut,
+    Frequency,
+    Label,
+    differences,
+    has_port_numbers,
+    may_number_ports,
+    names_a_port,
+    tell_apart,
+)
 from em_sparse.units import format_frequency, parse_frequency
 
 _SAME = 2e-3  # a name's 3 GHz may be the frequency whose wavelength is 0.1 m
 _SAME_BAND = 0.2
 _MOST_LINES = 8
+_PORT_NUMBER = re.compile(r"(?:\D*[^a-z\d])?p(?:ort)?[ _-]?\d+", re.IGNORECASE)
 _FIXED = {"theta": "theta", "elevation": "theta", "phi": "phi", "azimuth": "phi"}
 _COMBINED = "its name is that of a combination of ports"
 
@@ -65,7 +75,8 @@ class Piece:
             return None
         telling = "cut" in self.label.varied
         if stated is None and cut.axis != axis and telling:
-            cause = f'"{cut.text}" in its name tells it from another, but does not give {axis}. Say what it is'
+            cause = f'"{cut.text}" in its name tells it from another, but does not give {axis}.'
+            cause += f' Put that in the name, as in "{axis}=90", or say what it is'
             raise InputError(cause + self._advice(**{axis: 0}), self.path, line)
         if stated is not None and cut.axis == axis and telling:
             turn = 180 if axis == "phi" else 360
@@ -135,12 +146,15 @@ def identify(
     for path in [path for path in paths if told.get(path) is False]:
         inventory.left_out[path, ""] = f"the option `{FILES}` says so"
     free = [path for path in paths if "port" not in (told.get(path) or {}) and told.get(path) is not False]
-    stems = [keys[path].removesuffix(path.suffix) for path in free]
+    folder = _frequency_folder(paths[0], keys[paths[0]])
+    stems = [folder + keys[path].removesuffix(path.suffix) for path in free]
     found = [Label(stem, str(port(path)), stem) for stem, path in zip(stems, free, strict=True)]
     if not listed:
         found = tell_apart(stems, is_cut=lambda n: is_cut(free[n]), is_part=lambda n: is_part(free[n]))
     labels = {path: label for path, label in zip(free, found, strict=True) if not label.combined}
     if sums := [path for path in free if path not in labels]:
+        if not labels and not any(told.values()):
+            raise InputError(f"{_COMBINED}, as are all the others. Export each port's own far field.", sums[0])
         inventory.left_out |= {(path, ""): _COMBINED for path in sums}
         _warn_of_combinations([keys[path] for path in sums], source, f"name that with the option `{FILES}`")
     names = _port_names(labels, keys, port)
@@ -202,7 +216,7 @@ def _judge_columns(piece: Piece, ports: list[str], labels: list[Label], may_be_c
         return
     other = next(label for label in labels if label.rest != labels[0].rest)
     cause = f'"{labels[0].name}" and "{other.name}" may be ports, cuts or frequencies. Say which'
-    cause += _star_advice("port", "phi", "frequency")
+    cause += _star_advice("port", "phi", "theta", "frequency")
     if odd and (any("." in value for value in values) or (may_be_cuts and 0 in map(float, values))):
         raise InputError(cause, piece.path)
     piece.source.inventory.warnings["doubt"] = f"Each column is taken for a port, though {cause}"
@@ -248,6 +262,13 @@ def _warn_of_combinations(names: list[str], source: Source, remedy: str) -> None
     )
 
 
+def _frequency_folder(path: Path, key: str) -> str:
+    """The folder that holds all the files, if its name is a frequency and no more. A project's may only hint at one."""
+    name = Path(os.path.abspath(path)).parents[key.count("/")].name  # noqa: PTH100, since links must not be followed
+    (label,) = tell_apart([name])
+    return f"{name}/" if label.frequency and not label.bare.strip(" _-()") else ""
+
+
 def relative_names(paths: Sequence[Path]) -> list[str]:
     """From the deepest folder that holds them all."""
     whole = [os.path.abspath(path) for path in paths]  # noqa: PTH100, since links must not be followed
@@ -266,6 +287,8 @@ def _at_wanted_frequencies(pieces: Sequence[Piece], columns: bool = False) -> li
         named = piece.label.frequency
         held[piece.port].setdefault(named and (named.readings or named.text), piece)
     fault, chosen = None if pieces[0].source.wanted_hz else _unsettled(held), []
+    if len(set(map(frozenset, held.values()))) > 1:  # then no name gives a mere band
+        pieces = [replace(x, label=replace(x.label, varied=(*x.label.varied, "frequency"))) for x in pieces]
     for piece in pieces:
         named, wanted = piece.label.frequency, piece.source.wanted_hz
         rivals = [each.label.frequency for each in held[piece.port].values()]
@@ -338,13 +361,25 @@ def _port_names(
 
 def _judge_doubts(labels: dict[Path, Label], names: dict[Path, str], keys: dict[Path, str], source: Source) -> None:
     """A value that comes again for port after port is no port's number. Once only, it may be."""
+    first_of: dict[str, str] = {}
+    for name in names.values() if len(labels) == len(names) else ():
+        if (match := _PORT_NUMBER.match(name)) and (twin := first_of.setdefault(match[0], name)) != name:
+            source.inventory.warnings.setdefault(
+                "doubt",
+                f'"{twin}" and "{name}" are taken for two ports, though both begin with "{match[0]}". If they are two'
+                f" frequencies, cuts or versions of one, say so with the option `{FILES}`.",
+            )
     doubted = {path: label.doubt for path, label in labels.items() if label.doubt}
     if not doubted or len(set(names.values())) < len({label.rest for label in labels.values()}):
         return
     values = list(dict.fromkeys(doubted.values()))
     cause = f"the names differ by {' and '.join(values[:2])}, which may be frequencies or angles, and not ports"
     first = next(iter(doubted))
-    if len(values) < len({names[path] for path in doubted}) and re.fullmatch(r"[\d.]+", values[0]):
+    if (
+        len(values) < len({names[path] for path in doubted})
+        and re.fullmatch(r"[\d.]+", values[0])
+        and has_port_numbers([x.rest for x in labels.values()])
+    ):
         lines = advice({keys[path]: {"port": names[path]} for path in doubted})
         raise InputError(
             f"{cause}. Give each file its port, and its frequency, theta or phi if it has one,{lines}", first

@@ -58,7 +58,8 @@ def read_patterns(source: Source) -> Reading:
 
 def _port_name(path: Path) -> str | None:
     """The port's number, from "farfield (f=5) [3].ffs", with any mode but the first as in "3(2)"; or else a label."""
-    labels = re.findall(r"\[([^\[\]]+)\]", path.stem)
+    alone = re.sub(r"\[([0-9()]{1,12})\[[^\[\]]*\]\]", r"[\1]", path.stem)  # "[3[1,0]]" combines one port
+    labels = re.findall(r"\[([^\[\]]+)\]", alone)
     label = labels[-1].strip() if labels else path.stem
     if match := re.fullmatch(r"0*([0-9]+)(?:\s*\(([0-9]+)\))?", label):
         return match[1] if match[2] in (None, "1") else f"{match[1]}({match[2]})"

@@ -60,7 +60,8 @@ def tokens(name: str) -> list[str]:
     name = name.rpartition("/")[2] if "[" not in name and "(" not in name else name
     for sign, word in (("θ", "theta"), ("Θ", "theta"), ("φ", "phi"), ("ϕ", "phi"), ("Φ", "phi"), ("°", "deg")):
         name = name.replace(sign, f" {word} ")
-    name = re.sub(r"(?<![A-Za-z])rE(?=[A-Z])", "E ", name[:200])  # r times E, which is no real part
+    name = re.sub(r"(?<![A-Za-z])[xX][-_ ]?[pP]ol(?![a-z])", "xpol", name[:200])
+    name = re.sub(r"(?<![A-Za-z])rE(?=[A-Z])", "E ", name)  # r times E, which is no real part
     return [token.lower() for token in _TOKEN.findall(name)]
 
 

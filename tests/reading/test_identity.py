@@ -76,6 +76,44 @@ def test_two_versions_of_an_export_are_not_joined(tmp_path):
         em_sparse.load(tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("names", "ports", "frequencies_hz", "warning"),
+    [
+        ("p1_3e9 p1_6e9 p2_3e9 p2_6e9", 2, (3e9, 6e9), ""),
+        ("6GHz/p1 6GHz/p2", 2, (6e9,), ""),
+        ("horn_0.8-2.7GHz_1 horn_0.8-2.7GHz_2", 2, (), ""),
+        ("el_1_1 el_1_2 el_2_1 el_2_2", 4, (), ""),
+        ("5G_f1 5G_f2 5G_f3", 3, (), ""),
+        ("at_0_0 at_0_50 at_50_0 at_50_50", 4, (), "the names differ by 0 and 50"),
+        ("rot0deg rot90deg", 2, (), "the names differ by 0deg and 90deg"),
+        ("p1_low p1_high p2_low p2_high", 4, (), 'both begin with "p1"'),
+    ],
+)
+def test_names_that_need_no_refusal(tmp_path, names, ports, frequencies_hz, warning):
+    for number, name in enumerate(names.split()):
+        writers.table(created(tmp_path / f"{name}.csv"), 30, (0.05 * number, 0, 0))
+    array = em_sparse.load(tmp_path)
+    assert (len(array), array.frequencies_hz) == (ports, frequencies_hz)
+    assert [warning in text for text in array.origin.warnings[1:]] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("frequency", [None, 2.4e9])
+def test_ports_at_close_frequencies_are_not_joined(tmp_path, frequency):
+    table(tmp_path / "p1_2.4GHz.csv", 0, 2.4e9)
+    table(tmp_path / "p2_2.45GHz.csv", 1, 2.45e9)
+    with pytest.raises(InputError, match=r"p2_2\.45GHz\.csv: .*2\.4 ?GHz"):
+        em_sparse.load(tmp_path, frequency=frequency)
+
+
+def test_cst_results_that_are_all_combinations(tmp_path):
+    for folder, labels in (("ports", ("1[1,0]", "2[1,0]")), ("beams", ("1[1,0]+2[1,0]", "1[1,0]+2[1,90]"))):
+        for label, at in zip(labels, SITES, strict=False):
+            writers.ffs(created(tmp_path / folder / f"farfield (f=3) [{label}].ffs"), 30, at)
+    assert em_sparse.load(tmp_path / "ports").names == ("1", "2")
+    with pytest.raises(InputError, match="combination of ports, as are all the others"):
+        em_sparse.load(tmp_path / "beams")
+
+
 def cut_file(path, phi, *, stated=None):
     field = field_of(0, 3e9, THETA, phi).T
     head, angles = ("theta", [THETA]) if stated is None else ("theta,phi", [THETA, stated])
