@@ -18,11 +18,13 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 PATTERNS = ("ffd", "hfss_report", "hfss_fields", "ffs", "cst_ascii", "ffe", "cut", "grd", "nsi", "satimo", "table")
 TARGETS = (*PATTERNS, "hfss_index", "hfss_xml", "hfss_json", "touchstone", "positions", "nec", "nec_deck", "openems")
+TARGETS += ("names", "slips", "columns", "mat", "palace", "hfss_gain", "sites")
 NUMBERS = b"nan inf -1 0 1e308 1e-320 99999999999 1,5 1D3 0.1-100 1+2j 180 360 -90"
 WORDS = (NUMBERS + b' ; , \t \n " # ! // ++++ [dB] [rad] * \x00').split(b" ")
 
@@ -59,16 +61,65 @@ _TEXTS = {
         '<P1 X="3" Y="3" Z="0"/><P2 X="3" Y="3" Z="1"/></Box></Primitives></LumpedElement></Properties>'
         "</ContinuousStructure></openEMS>",
     ),
-    "positions": ("p.csv", 'Sites\nport;x (mm);y;z\n"b";0,5;0;0\na;1;2;3\n'),
+    "positions": ("p.csv", 'Sites\nport;x (mm);y;z\n"b";0,5;0;0\na;1 cm;2;3\n'),
+    "sites": ("p.csv", "# Sites\nx (mm) y z nx\n0,5 2 cm 0 1\n1 2mm 3 µm 0\n"),
+    "slips": ("line.txt", "off_beam = [–2,5°; 1×10² mm, “a”, True, { f = 3 GHz, g = ±.5 }]  # x"),
+    "names": (
+        "names.txt",
+        "3GHz/p1_phi0\n3GHz/p1_Phi=90deg\n2p4GHz/p1_Etheta (f=3) [1]\nfreq2400/el2 xz\nff [1[1,0]+2[1,0]]\nsum 2_4G",
+    ),
+    "columns": (
+        "a.csv",
+        "Theta,p1 Gain Phi0 3GHz,p1 Phase Phi0 3GHz,p1 Gain Phi90 3GHz,p1 Phase Phi90 3GHz,p2 Gain Phi0 3GHz,"
+        "p2 Phase Phi0 3GHz,p2 Gain Phi90 3GHz,p2 Phase Phi90 3GHz\n"
+        + "".join(f"{theta},1,20,2,30,3,{theta},1,50\n" for theta in (-20, 0, 20)),
+    ),
+    "palace": (
+        "a.csv",
+        "f (GHz),exc,theta (deg.),phi (deg.)"
+        + "".join(f",r*{part}{{E_{axis}}} (V)" for axis in "xyz" for part in ("Re", "Im"))
+        + "".join(f"\n3,{port},90,{phi},0,0,0,0,1,{port}" for port in (1, 2) for phi in (0, 90, 180)),
+    ),
+    "hfss_gain": (
+        "a.csv",
+        "Freq [GHz],Phi [deg],Theta [deg],dB(RealizedGainTheta) [],ang_deg(rETheta) [deg],mag(GainPhi) []"
+        + "".join(f",{part}(rE{axis}) [mV]" for axis in "XYZ" for part in ("re", "im"))
+        + "".join(f"\n3,{phi},90,-3,20,1,0,0,0,0,1,2" for phi in (0, 90, 180)),
+    ),
 }
+
+
+def _identify(path: Path) -> object:
+    """Each line is the name of a file, which need not exist."""
+    from em_sparse.io.text import read_text
+    from em_sparse.plugin import Source, identify
+
+    names = [name.replace("\0", "").replace("..", ".").strip("/") for name in read_text(path).split("\n")]
+    paths = list(dict.fromkeys(path.parent / f"{name}.csv" for name in names))
+    source = Source(paths=(path,), wanted_hz=(3e9,) * (len(paths) % 2))
+    pieces = identify(source, paths, is_cut=lambda _: True, is_part=lambda _: True)
+    return [(piece.frequencies(), piece.fixed_angle("phi")) for piece in pieces]
+
+
+def _mat(path: Path) -> Path:
+    import numpy as np
+    from scipy.io import savemat
+
+    cells = np.empty(2, object)
+    cells[:] = [{"name": name, "theta": [0.0, 10, 20], "E": np.array([1, 2, 3j])} for name in "ab"]
+    savemat(path, {"ports": cells, "freq": 3e9})
+    return path
 
 
 def prepare(target: str, folder: Path) -> tuple[Path, Callable[[Path], object]]:
     """A valid file, and the call that reads it."""
     import em_sparse
+    from em_sparse.io.cells import read_columns
+    from em_sparse.io.text import read_text
     from em_sparse.io.touchstone import read_touchstone
     from em_sparse.reading.positions import read_positions
     from em_sparse.simulation.running import read_model
+    from em_sparse.spec.slips import comma_hint, explain
     from tests import writers
 
     if target in PATTERNS:
@@ -82,12 +133,18 @@ def prepare(target: str, folder: Path) -> tuple[Path, Callable[[Path], object]]:
         (folder / "a.nec").write_text(deck + "RP 0 3 2 1000 0 0 90 180\nEN\n", encoding="ascii")
         subprocess.run(["nec2c", "-ia.nec", "-oa.out"], cwd=folder, check=True)
         return folder / "a.out", lambda path: em_sparse.load(path, format="nec")
+    if target == "mat":
+        return _mat(folder / "a.mat"), em_sparse.load
     name, text = _TEXTS[target]
     (folder / name).write_text(text, encoding="utf-8")
     for port in "ab":
         writers.ffd(folder / f"{port}.ffd", 90)
     readers = {"touchstone": read_touchstone, "positions": lambda path: read_positions(path, ("a", "b"), 1.0)}
     readers |= dict.fromkeys(("nec_deck", "openems"), lambda path: read_model(path, (), None))
+    readers |= dict.fromkeys(("columns", "palace"), lambda path: em_sparse.load(path, format="table"))
+    readers["sites"] = lambda path: read_columns(path, tuple("xyz"), ("nx",)).points(1.0)
+    readers["slips"] = lambda path: [(explain(line), comma_hint(line)) for line in read_text(path).split("\n")]
+    readers["names"] = _identify
     return folder / name, readers.get(target, lambda path: em_sparse.load(path, format="hfss"))
 
 
@@ -98,6 +155,7 @@ def fuzz(target: str, seconds: int, folder: Path, keep: Path) -> None:
         "em_sparse.io",
         "em_sparse.reading",
         "em_sparse.antenna",
+        "em_sparse.spec.slips",
         *(path.name for path in (ROOT / "plugins").iterdir()),
     ]
     with atheris.instrument_imports(include=readers, enable_loader_override=False):
@@ -105,7 +163,8 @@ def fuzz(target: str, seconds: int, folder: Path, keep: Path) -> None:
         from em_sparse.errors import InputError
 
         path, read = prepare(target, folder)
-        read(path)
+        with suppress(InputError) if target == "names" else nullcontext():  # its seed holds every kind at once
+            read(path)
     warnings.simplefilter("error", RuntimeWarning)
 
     def attempt(data: bytes) -> None:

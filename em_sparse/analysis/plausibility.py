@@ -114,6 +114,15 @@ def require_plausible_size(positions: RealArray, frequency_hz: float, key: Key =
         raise InputError(f"{cause} {_say_unit('mm')}", key=key)
 
 
+def size_warnings(array: SampledArray) -> list[str]:
+    """For positions that came with the patterns, and so are in metres."""
+    if array.positions is None or not array.frequencies_hz:
+        return []
+    places = array.positions * wavenumber(array.frequencies_hz[0]) / (2 * np.pi)
+    cause = f"The positions in these files span {_span(places)} wavelengths. They are read as metres, and may be in mm."
+    return [cause] * _far_apart(places)
+
+
 def _far_apart(places: RealArray) -> bool:
     from scipy.spatial import KDTree
 

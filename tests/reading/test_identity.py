@@ -69,6 +69,10 @@ def test_close_elements_and_a_monopulse_antenna_are_not_taken_for_sums(tmp_path)
     assert em_sparse.load(tmp_path / "horn").names == ("delta_az", "delta_el", "sum")
 
 
+def test_an_index_whose_positions_are_in_mm_is_warned_of(tmp_path):
+    assert "span 1,000 wavelengths" in em_sparse.load(write_hfss(tmp_path, 1000 * line(3))).origin.warnings[0]
+
+
 def test_two_versions_of_an_export_are_not_joined(tmp_path):
     for folder, port in ((folder, port) for folder in ("old", "new") for port in (0, 1)):
         ffd(created(tmp_path / folder / f"{port}.ffd"), port, 3e9)
@@ -101,7 +105,7 @@ def test_names_that_need_no_refusal(tmp_path, names, ports, frequencies_hz, warn
 def test_ports_at_close_frequencies_are_not_joined(tmp_path, frequency):
     table(tmp_path / "p1_2.4GHz.csv", 0, 2.4e9)
     table(tmp_path / "p2_2.45GHz.csv", 1, 2.45e9)
-    with pytest.raises(InputError, match=r"p2_2\.45GHz\.csv: .*2\.4 ?GHz"):
+    with pytest.raises(InputError, match=r"p2_2\.45GHz\.csv.*2\.4 ?GHz"):
         em_sparse.load(tmp_path, frequency=frequency)
 
 
