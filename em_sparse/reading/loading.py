@@ -65,7 +65,7 @@ def load(
     if adapters.FILES in source.options and not source.inventory.identified:
         raise source.option_error(adapters.FILES, "has no use here, since these files say themselves what they hold.")
     _judge_ports(array, source)
-    source.inventory.warnings |= {"size": text for text in size_warnings(array)}
+    source.inventory.warnings.update(("size", text) for text in size_warnings(array))
     read = {folder for file in array.origin.files for folder in file.absolute().parents}
     if idle := [path.name for path in source.paths if path.is_dir() and path.absolute() not in read]:
         source.inventory.warnings["folders"] = (

@@ -25,8 +25,6 @@ def arrays_in(name: str, value: Any) -> Arrays:
     if not isinstance(value, np.ndarray | np.generic | int | float | complex | str) or not np.size(value):
         return {}
     array = np.squeeze(value)
-    if array.dtype.names:
-        return arrays_in(name, {key: array[key] for key in array.dtype.names})
     if array.dtype != object:
         return {name: (array, None)} if array.dtype.kind in "fiucU" else {}
     cells = [arrays_in(name, each) for each in array.flat]
@@ -47,7 +45,7 @@ def arrays_in(name: str, value: Any) -> Arrays:
 
 
 def follow_references(dataset: Any, read: Callable[[str], Any]) -> Any:
-    """A cell of a version 7.3 file, which is HDF5, as SciPy gives those of earlier ones. `read` gives a dataset."""
+    """A cell of a version 7.3 file, which is HDF5, in the form that `read_mat5` gives. `read` gives a dataset."""
     import h5py
 
     cells = samples = 0

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from em_sparse.plugin import InputError, open_hdf5, read_dataset, read_tables, require_within
+from em_sparse_measured.mat5 import is_mat5, read_mat5
 from em_sparse_measured.matlab import arrays_in, follow_references
 
 TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm")
@@ -89,8 +90,10 @@ def opened(path: Path, sheet: str | None) -> Iterator[Contents]:
             variables = _mat_variables(path) if suffix == ".mat" else _npz_variables(path)
     except InputError:
         raise
-    except Exception as error:  # neither library has an error of its own for a damaged file
-        raise InputError(f"it is damaged, cut short, or not a {suffix} file ({error}).", path) from None
+    except Exception as error:  # damage shows as an error of almost any kind
+        raise InputError(
+            f"it is damaged, cut short, or not a {suffix} file ({str(error) or 'it ends early'}).", path
+        ) from None
     yield Contents(path, variables)
 
 
@@ -111,13 +114,19 @@ def _columns(path: Path, sheet: str | None) -> Contents:
 
 
 def _mat_variables(path: Path) -> dict[str, Variable]:
+    with path.open("rb") as file:
+        start = file.read(128)
+    if is_mat5(start):
+        return _unpacked("", read_mat5(path))
+    if 0 not in start[:4]:  # version 4 begins with a small whole number
+        raise ValueError("it has no MAT header")
     from scipy.io import loadmat, whosmat
 
     # A count is all that a header needs to make the reader allocate.
     listed = whosmat(str(path), appendmat=False)
     require_within("samples", sum(math.prod(shape) for _, shape, _ in listed) / 2, path)
-    names = [name for name, _, kind in listed if kind not in ("function", "opaque", "object", "sparse")]
-    return _unpacked("", loadmat(str(path), appendmat=False, squeeze_me=True, variable_names=names))
+    names = [name for name, _, kind in listed if kind != "sparse"]
+    return _unpacked("", loadmat(str(path), appendmat=False, variable_names=names))
 
 
 def _unpacked(name: str, value: Any) -> dict[str, Variable]:

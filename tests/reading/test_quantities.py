@@ -181,6 +181,23 @@ def test_matlab_cells_and_structures(tmp_path, form, version):
     assert np.array_equal(again.patterns, array.patterns)
 
 
+@pytest.mark.parametrize("settings", [{"do_compression": True}, {"format": "4"}])
+def test_compressed_and_old_mat_files(tmp_path, settings):
+    fields = {"E_theta": CUBE[0, ..., 0].astype(np.complex64), "E_phi": CUBE[0, ..., 1], "note": "measured"}
+    savemat(tmp_path / "a.mat", fields | {"theta": THETA.astype(np.uint8), "phi": PHI * 1.0}, **settings)
+    assert error_of(em_sparse.load(tmp_path / "a.mat"), 0, SITES[0]) < 1e-3
+
+
+def test_a_mat_file_with_a_bad_tag_is_refused(tmp_path):
+    """The type of its first numbers is one that does not exist, on which SciPy crashes."""
+    savemat(tmp_path / "a.mat", {"phi": PHI * 1.0})
+    data = bytearray((tmp_path / "a.mat").read_bytes())
+    data[176] = 200
+    (tmp_path / "a.mat").write_bytes(data)
+    with pytest.raises(InputError, match="it is damaged"):
+        em_sparse.load(tmp_path / "a.mat")
+
+
 def test_an_array_of_structures_names_its_ports(tmp_path):
     fields = {"E_theta": CUBE[..., 0], "E_phi": CUBE[..., 1], "theta": [THETA] * 3, "phi": [PHI] * 3}
     savemat(tmp_path / "a.mat", {"ports": structs(name=["A", "B2", "C"], frequency=[HERTZ] * 3, **fields)})
