@@ -219,7 +219,7 @@ def _judge_columns(piece: Piece, ports: list[str], labels: list[Label], may_be_c
     cause += _star_advice("port", "phi", "theta", "frequency")
     if odd and (any("." in value for value in values) or (may_be_cuts and 0 in map(float, values))):
         raise InputError(cause, piece.path)
-    piece.source.inventory.warnings["doubt"] = f"Each column is taken for a port, though {cause}"
+    piece.source.inventory.warnings["titles"] = f"Each column is taken for a port, though {cause}"
 
 
 def without_combinations(piece: Piece, ports: Sequence[str]) -> set[str]:
@@ -365,7 +365,7 @@ def _judge_doubts(labels: dict[Path, Label], names: dict[Path, str], keys: dict[
     for name in names.values() if len(labels) == len(names) else ():
         if (match := _PORT_NUMBER.match(name)) and (twin := first_of.setdefault(match[0], name)) != name:
             source.inventory.warnings.setdefault(
-                "doubt",
+                "file names",
                 f'"{twin}" and "{name}" are taken for two ports, though both begin with "{match[0]}". If they are two'
                 f" frequencies, cuts or versions of one, say so with the option `{FILES}`.",
             )
@@ -384,7 +384,7 @@ def _judge_doubts(labels: dict[Path, Label], names: dict[Path, str], keys: dict[
         raise InputError(
             f"{cause}. Give each file its port, and its frequency, theta or phi if it has one,{lines}", first
         )
-    source.inventory.warnings["doubt"] = (
+    source.inventory.warnings["file names"] = (
         f"Each file is taken for a port, though {cause}. If they are, say so with the option `{FILES}`."
     )
 

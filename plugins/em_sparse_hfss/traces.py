@@ -110,11 +110,12 @@ def _in_own_unit(name: str, column: Any, unit: str, table: Table) -> Any:
 def _gain(title: re.Match[str], column: Any, table: Table) -> Iterator[tuple[str, RealArray]]:
     """Other functions of a gain, such as one that normalises it, are passed over."""
     part, function = {"r": "realised gain", "g": "gain", "d": "directivity"}[title[2][0]], title[1] or "mag"
-    if column.dtype.kind == "f" and column.ndim == 1:
-        if function in _GAIN_DECIBELS:
-            yield part, np.power(10, np.divide(column, _GAIN_DECIBELS[function], out=column), out=column)
-        elif function in ("mag", "abs", "re"):
-            yield part, np.sqrt(_positive(column, f"the {part}", table), out=column)
+    if column.dtype.kind != "f" or column.ndim != 1:
+        raise InputError(f"a column of {part} does not hold plain numbers.", table.path, table.line)
+    if function in _GAIN_DECIBELS:
+        yield part, np.power(10, np.divide(column, _GAIN_DECIBELS[function], out=column), out=column)
+    elif function in ("mag", "abs", "re"):
+        yield part, np.sqrt(_positive(column, f"the {part}", table), out=column)
 
 
 def _positive(column: RealArray, what: str, table: Table) -> RealArray:

@@ -117,7 +117,8 @@ def _component(mapping: Map, key: str) -> dict[str, dict[str, str]]:
     first, variables = next(iter(names.values())), mapping.contents.variables
     for part, own in names.items():
         if lone := sorted(own.keys() ^ first.keys()):
-            raise mapping.error(key, f'port "{lone[0]}" has only one of {" and ".join(names)}.')
+            what = f'"{lone[-1]}" in "{(first | own)[lone[-1]]}"' if lone[-1] else "it"
+            raise mapping.error(key, f"{what} has only one of {' and '.join(names)}.")
         for name in own.values():
             if variables[name].kind != ("complex" if part == "complex" else "real"):
                 raise mapping.error(

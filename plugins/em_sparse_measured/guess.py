@@ -74,8 +74,8 @@ def guess_angles(contents: Contents, source: Source) -> Map:
 def _roles(contents: Contents) -> dict[str, list[str]]:
     roles = defaultdict(list)
     for name, variable in contents.variables.items() if contents.named else ():
-        # A text that stands alone names the antenna, and no port.
-        is_list = variable.kind == "text" and bool(contents.axis(name).shape)
+        # In a MAT file, a text that stands alone names the antenna, and no port.
+        is_list = variable.kind == "text" and bool(contents.axis(name).shape or contents.path.suffix.lower() != ".mat")
         if (role := axis_role(name)) and (variable.kind == "real" or (role == "port" and is_list)):
             roles[role].append(name)
     return roles

@@ -33,7 +33,7 @@ def read_mat5(path: Path) -> dict[str, Any]:
     Objects, functions and sparse matrices are None. Damage raises ValueError or one of its like.
     """
     data = memoryview(path.read_bytes())
-    reader, variables = _Reader(path, "<" if data[126:128] == b"IM" else ">"), {}
+    reader, variables = _Reader(path, "<" if bytes(data[126:128]) == b"IM" else ">"), dict[str, Any]()
     for kind, body in reader.elements(data[128:]):
         if kind == _COMPRESSED:
             kind, body = next(reader.elements(reader.inflated(body)))

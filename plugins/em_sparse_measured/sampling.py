@@ -39,7 +39,7 @@ class _Block:
 
 def samples(pieces: Sequence[Piece], mapping: Map, field: Field, held_hz: list[float]) -> Iterator[Samples]:
     """`pieces` are the files that the contents came from. Every frequency that they state is added to `held_hz`."""
-    piece, contents, titles = pieces[0], mapping.contents, field.titles
+    piece, contents, titles, quantity = pieces[0], mapping.contents, field.titles, str(field)
     angles = dict(zip(("theta", "phi"), coordinates.angles(mapping), strict=True))
     stated, labels = coordinates.frequencies(mapping), coordinates.port_names(mapping)
     theta, phi = (np.array(0.0) if each is None else each for each in angles.values())
@@ -49,6 +49,10 @@ def samples(pieces: Sequence[Piece], mapping: Map, field: Field, held_hz: list[f
     )
     titled = any(column.port for column in columns.values())
     layout = find_layout(mapping, contents.variables[next(iter(titles.values()))], theta, phi, stated, labels, titled)
+    if labels is not None and "port" not in layout.by_row and labels.size == 1 and (titled or "port" in layout.axes):
+        if mapping.guessed.pop("port", None) is None:
+            raise mapping.error("port", "it names one port, but the fields are those of several.")
+        labels = None  # such as the number of elements
     theta, phi = layout.directions(theta, phi)
     held_hz += (listed := [] if stated is None else np.unique(stated).tolist())
     of_file = piece.frequencies(listed, contents.line) if listed or piece.fault or piece.label.frequency else ()
@@ -57,6 +61,7 @@ def samples(pieces: Sequence[Piece], mapping: Map, field: Field, held_hz: list[f
     blocks = [block for block in blocks if not block.frequency_hz or piece.source.needs(block.frequency_hz)]
     if labels is not None or titled or "port" in layout.axes:  # so the file's name is no port's
         piece.source.inventory.inferred.pop(piece.port, None)
+        piece.source.inventory.warnings.pop("file names", None)
     for text, column in columns.items():
         settled = next(iter(column.frequencies(of_file, contents.line)), None)
         own = {"theta": theta, "phi": phi} | _cut(piece, column, mapping, angles)
@@ -70,7 +75,7 @@ def samples(pieces: Sequence[Piece], mapping: Map, field: Field, held_hz: list[f
                 names = [column.port or piece.port]
             for each in [column] if text else pieces:
                 for name in names:
-                    each.note([hertz] if hertz else [], str(field), name, titles[text] * bool(text))
+                    each.note([hertz] if hertz else [], quantity, name, titles[text] * bool(text))
             yield Samples(
                 names=tuple(names),
                 frequency_hz=hertz,

@@ -198,6 +198,11 @@ def test_a_mat_file_with_a_bad_tag_is_refused(tmp_path):
         em_sparse.load(tmp_path / "a.mat")
 
 
+def test_a_count_of_elements_names_no_port(tmp_path):
+    savemat(tmp_path / "a.mat", MATLAB["cells"] | {"elements": 3, "name": "my array"})
+    assert_are_the_antennas(em_sparse.load(tmp_path / "a.mat"))
+
+
 def test_an_array_of_structures_names_its_ports(tmp_path):
     fields = {"E_theta": CUBE[..., 0], "E_phi": CUBE[..., 1], "theta": [THETA] * 3, "phi": [PHI] * 3}
     savemat(tmp_path / "a.mat", {"ports": structs(name=["A", "B2", "C"], frequency=[HERTZ] * 3, **fields)})
