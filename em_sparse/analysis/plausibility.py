@@ -18,6 +18,7 @@ _PAIRS, _PORTS_FITTED = 1000, 128
 _COHERENT = 0.7  # below this, the samples show no phase centre
 _SAME_PLACE, _WANDER, _ABSURD_SPACING = 0.05, 0.25, 20.0  # wavelengths; a phase centre may wander so far from its feed
 _OTHER_SCALE = 2.2  # inches for centimetres are the least slip of unit
+_SAME_SCALE = 1.3  # coupling moves phase centres by less
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,10 @@ def judge_positions(
             if metres_per_unit is None:
                 raise InputError(f"{found}. Correct the unit in the table, or the patterns' frequency.")
             units = METRES | {"wavelength": 2 * np.pi / wavenumber(array.frequencies_hz[0])}
-            unit = min(units, key=lambda each: abs(np.log(units[each] / (scale * metres_per_unit))))
-            raise InputError(f"{found}. They may be in {unit}. {_say_unit(unit)}")
+            slips = {name: abs(np.log(size / (scale * metres_per_unit))) for name, size in units.items()}
+            if slips[unit := min(slips, key=slips.__getitem__)] < np.log(_SAME_SCALE):
+                spelled = {"in": "inches", "wavelength": "wavelengths"}.get(unit, unit)
+                raise InputError(f"{found}. They may be in {spelled}. {_say_unit(unit)}")
         if _spread(centres) > _WANDER / 2:
             warnings.append(
                 f"The positions lie {misfit:.2g} wavelengths (rms) from the patterns' phase centres. Check their order,"

@@ -78,6 +78,10 @@ def test_positions_in_another_unit_than_the_phases_show_are_refused(tmp_path, sc
         with_positions(tmp_path, scale * line(4), stated)
 
 
+def test_positions_at_a_scale_that_is_no_unit_are_only_warned_of(tmp_path):
+    assert "from the patterns' phase centres" in with_positions(tmp_path, 18 * line(4)).origin.warnings[0]
+
+
 def test_positions_in_another_order_are_warned_of(tmp_path):
     assert not with_positions(tmp_path, line(4) + 3).origin.warnings
     assert "from the patterns' phase centres" in with_positions(tmp_path, line(4)[::-1]).origin.warnings[0]
