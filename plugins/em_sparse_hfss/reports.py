@@ -29,7 +29,9 @@ from em_sparse.plugin import (
 from em_sparse_hfss.components import Kind, join_traces
 from em_sparse_hfss.traces import Trace, quantities, traces
 
-_MARK = re.compile(r"\(\s*rE(theta|phi|l3x|l3y|(?-i:[XYZ]))\s*\)|\brE(theta|phi)\s*(\(mag ang\)|\[)", re.IGNORECASE)
+_MARK = re.compile(
+    r"\(\s*rE(theta|phi|l3x|l3y|(?-i:[XYZ]|Az|El))\s*\)|\brE(theta|phi)\s*(\(mag ang\)|\[)", re.IGNORECASE
+)
 
 
 def report_files(source: Source) -> list[Path]:
@@ -118,7 +120,7 @@ def _wanted_traces(piece: Piece) -> Iterator[tuple[str, float | None, Trace]]:
     """With the port and frequency of each. The port is the file's, or a value of the variable that `port` names."""
     path, source, variable = piece.path, piece.source, str(piece.source.options.get("port", "")).lower()
     if not (found := [trace for table in read_tables(path) for trace in traces(table)]):
-        raise InputError("it has no column of rETheta or rEPhi.", path)
+        raise InputError("it has no column of rETheta or rEPhi. Report those, on a sphere in Theta and Phi.", path)
     if any(name.startswith("iwave") for name in found[0].variables):
         cause = "it holds the field scattered from an incident wave (IWaveTheta, IWavePhi), not a port's pattern."
         raise InputError(cause, path, found[0].line)

@@ -77,6 +77,13 @@ def test_azimuth_and_elevation_components(tmp_path, names):
     assert error_of(em_sparse.load(csv(tmp_path / "a.csv", head, phi, 90 - theta, along_phi, -along_theta))) < 1e-3
 
 
+def test_a_report_in_azimuth_and_elevation_is_not_guessed(tmp_path):
+    """HFSS counts those from another axis than measured data do."""
+    head = "Azimuth [deg],Elevation [deg],re(rEAz) [V],im(rEAz) [V],re(rEEl) [V],im(rEEl) [V]"
+    with pytest.raises(InputError, match="on a sphere in Theta and Phi"):
+        em_sparse.load(csv(tmp_path / "a.csv", head, [0, 10, 20], 0, 1j, 2j))
+
+
 def test_el_is_still_an_element(tmp_path):
     path = csv(tmp_path / "a.csv", "az,el1_re,el1_im,el2_re,el2_im", [0, 10, 20], 1 + 1j, 2j)
     assert em_sparse.load(path).names == ("1", "2")
