@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from em_sparse._types import ComplexArray, IndexArray
 from em_sparse.synthesis.constraints.base import Role
@@ -43,14 +44,16 @@ def preconditioner(
         run.spend(1, cost / 4)
     else:
         return lambda gradient: gradient
-    size = matrix.diagonal().real.mean() + 1e-300
+    if not (size := matrix.diagonal().real.mean()):
+        return lambda gradient: gradient
     quotient = np.vdot(weights, matrix @ weights).real / np.vdot(weights, weights).real
     matrix = matrix + max(_RIDGE * quotient, (1e-5 if model.single else 1e-12) * size) * np.eye(len(feeds))
     if beam.pattern.direction is not None:
         anchor = beam.anchor(beam.pattern.direction)[feeds]
         matrix += np.outer(anchor.conj(), anchor) * (size / np.vdot(anchor, anchor).real)
     run.spend(2, len(feeds) ** 3 / 2)
-    return partial(np.dot, np.linalg.inv(matrix) * (quotient + 1e-12 * size))
+    factor, failure = lapack.zpotrf(matrix / (quotient + 1e-12 * size))
+    return (lambda gradient: gradient) if failure else lambda gradient: lapack.zpotrs(factor, gradient)[0]
 
 
 def _is_ill_conditioned(at: Evaluation) -> bool:
@@ -62,7 +65,8 @@ def _is_ill_conditioned(at: Evaluation) -> bool:
 def _gram(model: Residuals, sampling: Sampling, levels: Mapping[Role, float], feeds: IndexArray) -> ComplexArray:
     shares = np.zeros(sampling.size)
     for part in (each for each in sampling.parts if each.constraint.role in levels):
-        np.maximum.at(shares, part.measure, np.abs(part.gains) * part.scale / levels[part.constraint.role])
+        for places in part.measure:  # NumPy's ufunc.at misreads values that it must broadcast
+            np.maximum.at(shares, places, np.abs(part.gains) * part.scale / levels[part.constraint.role])
     gram, start = np.zeros((len(feeds), len(feeds)), complex), 0
     for frequency, probes in (each for each in sampling.sources if not isinstance(each, Operator)):
         operator = field_operator(model.beam.patterns[frequency], probes, feeds, model.single, once=True)
