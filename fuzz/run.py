@@ -61,7 +61,7 @@ _TEXTS = {
         '<P1 X="3" Y="3" Z="0"/><P2 X="3" Y="3" Z="1"/></Box></Primitives></LumpedElement></Properties>'
         "</ContinuousStructure></openEMS>",
     ),
-    "positions": ("p.csv", 'Sites\nport;x (mm);y;z\n"b";0,5;0;0\na;1 cm;2;3\n'),
+    "positions": ("p.csv", 'Sites\nport;x (mm);y;z\n"b";0,5;0;0\na;1;2 cm;3 mm\n'),
     "sites": ("p.csv", "# Sites\nx (mm) y z nx\n0,5 2 cm 0 1\n1 2mm 3 µm 0\n"),
     "slips": ("line.txt", "off_beam = [–2,5°; 1×10² mm, “a”, True, { f = 3 GHz, g = ±.5 }]  # x"),
     "names": (

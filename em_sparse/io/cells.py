@@ -20,6 +20,8 @@ from em_sparse.units import METRES
 SPREADSHEETS = (".xlsx", ".xlsm")
 Row = tuple[int, list[str]]
 
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]{3,6}[!?])|[%!]|//")  # but not a spreadsheet's #DIV/0!
+
 _HEAD_LINES = 400
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+)')
 _UNITLESS = re.compile(r"[\s_]*[\[(]\s*(deg|degrees|°|db)\s*[\])]$")
@@ -223,7 +225,7 @@ def read_columns(path: Path, needed: tuple[str, ...], optional: tuple[str, ...] 
             found = {name: names.index(name) for name in wanted if name in names}
             if len(found) < 2 or not found.keys() >= set(needed):
                 continue
-            if not (below := [row for row in rows[index + 1 :] if not row[1][0].startswith("#")]):
+            if not (below := [row for row in rows[index + 1 :] if not COMMENT.match(row[1][0])]):
                 raise InputError("there are no rows under this header.", path, number)
             for line, own in below:
                 if any(own[len(names) :]) or (separator == " " and len(own) < len(names)):

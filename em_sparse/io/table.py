@@ -15,6 +15,7 @@ from em_sparse._types import RealArray
 from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError
 from em_sparse.io.cells import (
+    COMMENT,
     SPREADSHEETS,
     Row,
     find_separator,
@@ -29,7 +30,6 @@ from em_sparse.io.text import parse_number, require_whole_last_number, with_deci
 
 _HEAD_ROWS, _TELLING_ROWS = 400, 24
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]{3,6}[!?])|[%!]|//")  # but not a spreadsheet's #DIV/0!
 _REAL = r"(?:\d+(?:\.\d*)?|\.\d+|nan)(?:e[-+]?\d+)?"
 _COMPLEX = re.compile(rf"\(?\s*(?:([-+]?{_REAL})\s*(?=[-+]))?([-+]?\s*{_REAL})[ij]\s*\)?", re.IGNORECASE | re.ASCII)
 _UNIT = re.compile(r"[\[(]?\s*(deg\.?|degrees?|°|rad|radians?|db\w?|[kmg]?hz|[munµ]?v(/m)?|lin|-|)\s*[\])]?", re.I)
@@ -115,7 +115,7 @@ class _Layout:
     def add_slowly(self, rows: Iterator[Row]) -> None:
         values: list[list[float]] = []
         for number, cells in rows:
-            if not any(cells) or (_COMMENT.match(cells[0])):
+            if not any(cells) or (COMMENT.match(cells[0])):
                 continue
             if not _is_data(cells) and (header := _again(cells, self.header, self.separator)):
                 self._keep(np.array(values))
@@ -237,7 +237,7 @@ def _is_data(cells: list[str]) -> bool:
     """A row of a table has several cells, and more numbers than words."""
     kinds = [_cell_kind(cell) for cell in cells[:64] if cell.lower() not in _MISSING]
     words = kinds.count("text")
-    return len(cells) > 1 and len(kinds) > 2 * words - (words > 1) and not _COMMENT.match(cells[0])
+    return len(cells) > 1 and len(kinds) > 2 * words - (words > 1) and not COMMENT.match(cells[0])
 
 
 def _follows_header(head: list[Row], index: int) -> bool:

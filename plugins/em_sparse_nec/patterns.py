@@ -44,10 +44,14 @@ def output_files(source: Source) -> list[Path]:
 
 def read_patterns(source: Source) -> Reading:
     files = output_files(source) or source.files(*OUTPUT_SUFFIXES) or source.paths
-    if len(files) > 1 or "files" in source.options:
-        files = [piece.path for piece in identify(replace(source, wanted_hz=()), files)]
-        source.inventory.inferred.clear()  # the outputs say which feed each run drove
+    # The outputs say which feed each run drove, and where the runs lie means nothing.
+    pieces = identify(replace(source, wanted_hz=()), files, port=str)
+    files = [piece.path for piece in pieces]
+    source.inventory.inferred.clear()
     output, drives, settings, paths = _runs(files)
+    for piece in pieces:
+        held = [solve for solves in drives.values() for solve in solves if paths[id(solve)] == piece.path]
+        replace(piece, port="1", source=source).frequencies([solve.frequency_hz for solve in held], held[0].line)
     feeds = list(dict.fromkeys(feed for drive in drives for feed in drive))
     in_force = with_loads_in_every_cell(settings, output.segments[:, 4], output.cell)
     series = np.array([_series_ohms(output, in_force, feed) for feed in feeds])

@@ -6,6 +6,7 @@ import pytest
 
 import em_sparse
 from em_sparse import InputError
+from em_sparse.io.cells import read_columns
 from em_sparse.reading.positions import read_positions
 from em_sparse.spec.file import read_spec
 from tests.support import dipole_array, line
@@ -61,6 +62,12 @@ def test_a_comma_that_may_mean_two_things(tmp_path, text, message):
 def test_a_cell_may_carry_its_unit(tmp_path, text):
     (tmp_path / "p.csv").write_text(text, encoding="utf-8")
     assert read_positions(tmp_path / "p.csv", NAMES, 0.0254) == pytest.approx(EXPECTED)
+
+
+def test_a_spreadsheets_error_in_a_table_of_sites_is_no_comment(tmp_path):
+    (tmp_path / "p.csv").write_text("x,y,z\n# left\n#DIV/0!,0,0\n1,0,0\n", encoding="utf-8")
+    with pytest.raises(InputError, match='line 3: "#DIV/0!" is not a number'):
+        read_columns(tmp_path / "p.csv", tuple("xyz")).points(1.0)
 
 
 def with_positions(folder, positions, first_line=""):

@@ -195,3 +195,5 @@ def test_a_nec_run_for_each_feed_gives_the_array_of_one_run(tmp_path, nec2c):
         subprocess.run(["nec2c", "-ideck", f"-o{name}"], cwd=tmp_path, check=True)
     one, two = em_sparse.load(tmp_path / "both.lst"), em_sparse.load(tmp_path / "runs")
     assert (two.names, two.patterns, two.s) == (("1", "2"), pytest.approx(one.patterns), pytest.approx(one.s))
+    with pytest.raises(InputError, match='it holds 300 MHz, but the name "900MHz" says'):
+        em_sparse.load((tmp_path / "both.lst").rename(tmp_path / "900MHz.lst"))
