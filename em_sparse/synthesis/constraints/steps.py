@@ -4,6 +4,7 @@ Steps are no inequality, and offer a projection instead. The range offers both.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class FeedSteps:
         setting[0] = np.clip(setting[0], -self.depth, 0)
         return setting
 
-    @property
+    @cached_property
     def inequalities(self) -> tuple["_AgainstStrongest", ...]:
         floor = _AgainstStrongest(role=Role.LIMIT, share=np.exp(-self.depth) * 1.0005)
         return floor, _AgainstStrongest(role=Role.LIMIT, share=1.0003)
@@ -53,5 +54,7 @@ class _AgainstStrongest(FeedConstraint):
     share: float
 
     def inequality(self, pattern: BeamPattern, feeds: IndexArray, weights: ComplexArray) -> Inequality:
-        every, strongest = (Sparse(index, len(feeds)) for index in (np.arange(len(feeds)), np.abs(weights).argmax()[None]))
+        every, strongest = (
+            Sparse(index, len(feeds)) for index in (np.arange(len(feeds)), np.abs(weights).argmax(keepdims=True))
+        )
         return Inequality(every, self.share, strongest, lower=self.share < 1)
