@@ -95,7 +95,7 @@ def port_names(mapping: Map) -> Any:
     if variable.kind == "complex" or (variable.kind == "real" and not np.isfinite(values).all()):
         raise InputError(f'"{name}" must name a port in every row.', mapping.contents.path, mapping.contents.line)
     if variable.kind == "text":
-        return np.char.strip(values).astype(object) if values.dtype.kind == "U" else values
+        return np.asarray(np.char.strip(values), object) if values.dtype.kind == "U" else values
     return values
 
 

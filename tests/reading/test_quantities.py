@@ -205,6 +205,11 @@ def test_a_mat_file_with_a_bad_tag_is_refused(tmp_path):
         em_sparse.load(tmp_path / "a.mat")
 
 
+def test_a_lone_text_names_a_lone_port(tmp_path):
+    np.savez(tmp_path / "a.npz", name="horn ", **ANGLES, **PORTS[0])
+    assert em_sparse.load(tmp_path / "a.npz").names == ("horn",)
+
+
 def test_a_count_of_elements_names_no_port(tmp_path):
     savemat(tmp_path / "a.mat", MATLAB["cells"] | {"elements": 3, "name": "my array"})
     assert_are_the_antennas(em_sparse.load(tmp_path / "a.mat"))
