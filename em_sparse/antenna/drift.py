@@ -12,7 +12,8 @@ from em_sparse.antenna.phase_centre import few_pairs, fit_to_pairs, pair_product
 
 _LEAST_DRIFT = 0.1  # radians rms between neighbours; less does no harm
 _OVER_THE_PORTS_OWN = 1.5
-_PAIRS_JUDGED = 800
+_ELEMENT_SLOPE = 0.6  # radians for each radian: on a coarse grid, the phase of like elements is shared too
+PAIRS_JUDGED = 800
 _BATCH = 4096
 
 Pairs = tuple[IndexArray, IndexArray]
@@ -27,7 +28,8 @@ def drifts(directions: Directions, samples: ComplexArray, pairs: Pairs, polarize
     shared = centred.sum(axis=1, keepdims=True)
     own = _rms_phase(centred * _unit(shared).conj())
     common = _rms_phase(shared * np.exp(-1j * chords @ fit_to_pairs(chords, shared).T))
-    return common > max(_LEAST_DRIFT, _OVER_THE_PORTS_OWN * own)
+    smooth = _ELEMENT_SLOPE * float(np.median(np.linalg.norm(chords, axis=1)))
+    return common > max(_LEAST_DRIFT, smooth, _OVER_THE_PORTS_OWN * own)
 
 
 def steadying(directions: Directions, samples: ComplexArray, pairs: Pairs, polarized: bool) -> ComplexArray:
@@ -61,7 +63,7 @@ def _close_products(
     directions: Directions, samples: ComplexArray, pairs: Pairs, polarized: bool
 ) -> tuple[RealArray, ComplexArray]:
     """Of pairs that neither lie across a gap nor all but coincide, as they do around a pole."""
-    pairs = few_pairs(*pairs, _PAIRS_JUDGED)
+    pairs = few_pairs(*pairs, PAIRS_JUDGED)
     lengths = np.linalg.norm(directions.vectors[pairs[0]] - directions.vectors[pairs[1]], axis=1)
     usual = np.median(lengths[lengths > 1e-6]) if np.any(lengths > 1e-6) else 1.0
     close = (lengths > 0.2 * usual) & (lengths < 2.5 * usual)

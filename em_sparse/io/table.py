@@ -15,6 +15,7 @@ from em_sparse._types import RealArray
 from em_sparse.ceilings import require_within
 from em_sparse.errors import InputError
 from em_sparse.io.cells import (
+    COMMENT,
     SPREADSHEETS,
     Row,
     find_separator,
@@ -29,7 +30,6 @@ from em_sparse.io.text import parse_number, require_whole_last_number, with_deci
 
 _HEAD_ROWS, _TELLING_ROWS = 400, 24
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]{3,6}[!?])|[%!]|//")  # but not a spreadsheet's #DIV/0!
 _REAL = r"(?:\d+(?:\.\d*)?|\.\d+|nan)(?:e[-+]?\d+)?"
 _COMPLEX = re.compile(rf"\(?\s*(?:([-+]?{_REAL})\s*(?=[-+]))?([-+]?\s*{_REAL})[ij]\s*\)?", re.IGNORECASE | re.ASCII)
 _UNIT = re.compile(r"[\[(]?\s*(deg\.?|degrees?|°|rad|radians?|db\w?|[kmg]?hz|[munµ]?v(/m)?|lin|-|)\s*[\])]?", re.I)
@@ -93,7 +93,7 @@ class _Layout:
     kinds: list[str]
     decimal_comma: bool
     _labels: dict[str, int] = field(default_factory=dict)
-    _parts: list[RealArray] = field(default_factory=list)
+    _parts: list[list[Any]] = field(default_factory=list)
     _tables: list[Table] = field(default_factory=list)
     _cells: int = 0
 
@@ -115,7 +115,7 @@ class _Layout:
     def add_slowly(self, rows: Iterator[Row]) -> None:
         values: list[list[float]] = []
         for number, cells in rows:
-            if not any(cells) or (_COMMENT.match(cells[0])):
+            if not any(cells) or (COMMENT.match(cells[0])):
                 continue
             if not _is_data(cells) and (header := _again(cells, self.header, self.separator)):
                 self._keep(np.array(values))
@@ -174,19 +174,22 @@ class _Layout:
         if values.size:
             self._cells += values.size
             require_within("samples", self._cells / 8, self.path)
-            self._parts.append(values)
+            # Each column is kept apart, so that only one of them is ever held twice.
+            self._parts = self._parts or [[] for _ in self.kinds]
+            ends = np.cumsum([1 if kind in ("real", "text") else 2 for kind in self.kinds])
+            for parts, column in zip(self._parts, np.split(values, ends[:-1], axis=1), strict=True):
+                parts.append(column.copy())
 
     def _close(self) -> None:
         if not self._parts:
             return
-        values, self._parts = np.concatenate(self._parts), []
-        columns, at, labels = [], 0, np.array(list(self._labels), object)
+        columns, labels = [], np.array(list(self._labels), object)
         for kind in self.kinds:
-            if kind in ("real", "text"):
-                columns.append(values[:, at] if kind == "real" else labels[values[:, at].astype(int)])
-            else:
-                columns.append(values[:, at : at + 2] if kind == "pair" else values[:, at : at + 2].view(complex)[:, 0])
-            at += 1 if kind in ("real", "text") else 2
+            values = np.concatenate(self._parts.pop(0))
+            values = values.view(complex) if kind == "complex" else values
+            columns.append(
+                values if kind == "pair" else labels[values[:, 0].astype(int)] if kind == "text" else values[:, 0]
+            )
         self._tables.append(Table(self.path, self.line, tuple(self.title), tuple(self.header), tuple(columns)))
 
 
@@ -234,7 +237,7 @@ def _is_data(cells: list[str]) -> bool:
     """A row of a table has several cells, and more numbers than words."""
     kinds = [_cell_kind(cell) for cell in cells[:64] if cell.lower() not in _MISSING]
     words = kinds.count("text")
-    return len(cells) > 1 and len(kinds) > 2 * words - (words > 1) and not _COMMENT.match(cells[0])
+    return len(cells) > 1 and len(kinds) > 2 * words - (words > 1) and not COMMENT.match(cells[0])
 
 
 def _follows_header(head: list[Row], index: int) -> bool:

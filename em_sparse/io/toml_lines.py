@@ -1,6 +1,10 @@
-"""The line on which each key of a TOML document stands. The standard library's parser does not keep them."""
+"""Lines of TOML, which the standard library neither writes nor keeps the numbers of."""
 
+import json
 import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
 
 from em_sparse.errors import Key
 
@@ -35,3 +39,31 @@ def nearest_line(lines: dict[Key, int], key: Key) -> int | None:
 
 def _names(dotted: str) -> list[str]:
     return [name.strip(" \t\"'") for name in dotted.split(".")]
+
+
+def typed_value(text: str) -> Any:
+    """A value as TOML has it, except that text needs no quotes."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+    return value if isinstance(value, int | float | str | list | dict) else text
+
+
+def assignments(keys: Mapping[str, Any]) -> list[str]:
+    """A line for each key, as a spec has it."""
+    return [
+        f"{key if re.fullmatch(r'[A-Za-z_]+', key) else _value(key)} = {_value(value)}"
+        for key, value in keys.items()
+        if value is not None
+    ]
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(assignments(value))} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
