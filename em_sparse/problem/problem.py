@@ -142,6 +142,11 @@ class Problem(Table):
             return "the goal slope takes upper bounds only."
         return None
 
+    @property
+    def moves(self) -> bool:
+        """Whether the elements may leave their sites."""
+        return self.goal.moves
+
     def on_ports(self, names: Iterable[str]) -> "Problem":
         """For a layout that has only these of the candidates' ports."""
         return self.model_copy(update={"ports": self.ports.among(names)}) if self.ports else self
