@@ -76,14 +76,9 @@ class Lagrangian:
             main = model.gains < 0
             self.at = model(weights * np.sum(self.at.quotients[main]) / (np.sum(self.at.quotients[main] ** 2) + 1e-30))
         kept, count = self._kept, len(self.sampling.parts)
-        old = (
-            kept
-            if len(kept) == len(model.parts)
-            else [*kept[:count], *[kept[0][:0]] * len(self.beam.masks), *kept[count:]]
-            if kept
-            else []
-        )
-        for rows, earlier in zip(model.by_part(self.multipliers), old, strict=False):
+        if kept and len(kept) != len(model.parts):  # the peaks' rows are new
+            kept = [*kept[:count], *[kept[0][:0]] * len(self.beam.masks), *kept[count:]]
+        for rows, earlier in zip(model.by_part(self.multipliers), kept, strict=False):
             rows[: len(earlier)] = earlier[: len(rows)]
         lowered = (model.roles == self.aim.lowers) | ((model.roles == Role.PEAK) & (self.aim.lowers is Role.MASK))
         self._lowered, self._held = lowered & (model.gains != 0), np.flatnonzero(~lowered & (model.gains != 0))

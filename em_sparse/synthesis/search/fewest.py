@@ -57,8 +57,7 @@ def fewest_by_swaps(full: Selection, record: Record, effort: float, budget: floa
         )
         if impatient or run.effort > began + budget * effort * stretch:
             break
-        misses, failures = list(map(record.unpacked, attempts(nearest))), failures + 2
-        misses.append(nearest)
+        misses, failures = [*map(record.unpacked, attempts(nearest)), nearest], failures + 2
         if record.met and len(record.best) < count:
             failures, last_gain = 0, run.effort
 

@@ -117,10 +117,8 @@ class MovingSearch:
             )
         state, batch = self._settled(state), len(state)
         while True:
-            if (
-                state.worst <= _SURE and len(state) > self.record.fewest_possible
-            ):  # proving it can wait, since a smaller one may follow
-                passed.append(state)
+            if state.worst <= _SURE and len(state) > self.record.fewest_possible:
+                passed.append(state)  # proving it can wait, since a smaller one may follow
             else:
                 state = self._repaired(state, repairs if not passed else 3)
                 if state.worst > _HOPELESS or not self.certified(self.polished(state)):
