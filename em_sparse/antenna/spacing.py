@@ -35,12 +35,13 @@ def nearest_distances(positions: RealArray) -> RealArray:
 
 def keep_apart(positions: RealArray, order: IndexArray, distance: float) -> IndexArray:
     """Those of `order` that are no nearer than `distance` to any that was kept before them."""
-    if len(order) > _FEW and nearest_distances(positions[order]).min() >= distance * (1 - 1e-9):
-        return order
-    own, free = positions[order], np.ones(len(order), bool)
+    own, free, least = positions[order], np.ones(len(order), bool), distance * (1 - 1e-9)
     for number in range(len(order)):
         if free[number]:
-            free[number + 1 :] &= np.sum((own[number + 1 :] - own[number]) ** 2, axis=1) >= (distance * (1 - 1e-9)) ** 2
+            offsets = own[number + 1 :] - own[number]
+            free[number + 1 :] &= np.einsum("ex,ex->e", offsets, offsets) >= least**2
+        if not number and len(order) > _FEW and free.all() and nearest_distances(own).min() >= least:
+            break
     return np.asarray(order[free], int)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from em_sparse._types import ComplexArray, IndexArray, RealArray
 from em_sparse.synthesis.constraints.base import Role
@@ -92,5 +92,5 @@ def gram_matrix(model: Residuals, sampling: Sampling, levels: Mapping[Role, floa
         used = np.flatnonzero(shares[start:end])
         for block in np.array_split(used, len(used) * len(feeds) // 1_000_000 + 1) if len(used) else ():
             rows = operator.rows(block) * shares[start + block, None].astype(model.scale.dtype)
-            gram += rows.conj().T @ rows
-    return gram
+            gram += blas.get_blas_funcs("herk", [rows])(1, rows.T, lower=True).T
+    return gram + np.triu(gram, 1).conj().T
