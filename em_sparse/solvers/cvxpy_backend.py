@@ -20,7 +20,8 @@ _WORST_RESIDUAL = 1e-4
 
 def solve_with_scs(program: ConeProgram, tolerance: float) -> Result:
     accuracy = min(tolerance, 1e-6)  # SCS's residuals are not relative to each cone's own bound
-    return _solve(program, solver="SCS", eps_abs=accuracy, eps_rel=accuracy, max_iters=200_000)
+    limit = program.seconds if np.isfinite(program.seconds) else 0.0
+    return _solve(program, solver="SCS", eps_abs=accuracy, eps_rel=accuracy, max_iters=200_000, time_limit_secs=limit)
 
 
 def solve_with_clarabel(program: ConeProgram, tolerance: float) -> Result:
@@ -32,6 +33,7 @@ def solve_with_clarabel(program: ConeProgram, tolerance: float) -> Result:
         tol_gap_rel=accuracy,
         static_regularization_constant=1e-7,  # with the default, a rank-deficient program often fails
         max_threads=1,
+        time_limit=program.seconds,
     )
 
 

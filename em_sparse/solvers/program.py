@@ -56,6 +56,7 @@ class ConeProgram:
     guess: RealArray | None = None  # an x near the optimum, as a related program's is
     custom: Callable[[Any], list[Any]] | None = None  # further cvxpy constraints on x, for cvxpy's solvers alone
     watch: Callable[[], None] = lambda: None  # called between the dense solver's iterations; it may raise to end them
+    seconds: float = np.inf  # after which the other solvers, which cannot be watched, give up
 
     def dual_objective(self, result: "Result") -> float:
         """The bound that the result's duals put on the objective."""

@@ -68,7 +68,7 @@ def equilibrate(program: ConeProgram) -> ScaledProgram:
     scaled = ConeProgram(
         cost / cost_unit, cones, right[:rank], targets / offset_unit, l1_weights / cost_unit, ceiling, guess, custom
     )
-    scaled = replace(scaled, watch=program.watch)
+    scaled = replace(scaled, watch=program.watch, seconds=program.seconds)
     return ScaledProgram(scaled, bool(consistent), columns, rows, equality_map, cost_unit, offset_unit)
 
 

@@ -18,11 +18,13 @@ BACK_ENDS: dict[str, Callable[[ConeProgram, float], Result]] = {
     "clarabel": solve_with_clarabel,
     "scs": solve_with_scs,
 }
-_SUCCESSORS = {"dense": ("clarabel", "scs")}
+SUCCESSORS = ("clarabel", "scs")
 
 
-def solve(program: ConeProgram, solver: str = "dense", tolerance: float = 1e-7, *, hand_over: bool = True) -> Result:
-    """Solve with the named back end. If the dense solver stalls, Clarabel and then SCS take over."""
+def solve(
+    program: ConeProgram, solver: str = "dense", tolerance: float = 1e-7, successors: tuple[str, ...] = SUCCESSORS
+) -> Result:
+    """Solve with the named back end. If the dense solver stalls, its successors take over in turn."""
     scaled, solver = equilibrate(program), "clarabel" if program.custom and solver == "dense" else solver
     if not scaled.consistent:
         return Result(Status.INFEASIBLE)
@@ -31,10 +33,11 @@ def solve(program: ConeProgram, solver: str = "dense", tolerance: float = 1e-7, 
     posed = replace(
         scaled.program, cones=tuple(block for block in scaled.program.cones if len(block)) or (always_true,)
     )
-    for name in (solver, *(_SUCCESSORS.get(solver, ()) if hand_over else ())):
+    for name in (solver, *(successors if solver == "dense" else ())):
         result = BACK_ENDS[name](posed, tolerance)
         if result.status is not Status.STALLED:
             break
+        program.watch()
     if result.status is Status.OPTIMAL:
         found = iter(result.duals)
         duals = tuple(next(found) if len(block) else np.zeros((0, 1 + block.width)) for block in program.cones)

@@ -11,7 +11,7 @@ import numpy as np
 from em_sparse._types import Progress
 from em_sparse.analysis.history import Iteration
 from em_sparse.solvers.program import ConeProgram, Result
-from em_sparse.solvers.solve import solve
+from em_sparse.solvers.solve import SUCCESSORS, solve
 from em_sparse.workers import in_parallel, usable_cores
 
 T = TypeVar("T")
@@ -21,6 +21,7 @@ _EFFORT_PER_STEP = 1e-4  # of a few dozen NumPy calls
 _EFFORT_PER_PRODUCT = 3e-10  # complex
 _SLOWNESS = {"dense": 1, "clarabel": 10, "scs": 30}
 _MOST_ITERATIONS_COUNTED = 15
+_OF_A_TRY = 1e-5  # the finest tolerance
 
 
 class OutOfTime(Exception):
@@ -76,7 +77,10 @@ class Run:
     def solve(self, program: ConeProgram, tolerance: float) -> Result:
         self.check_time()
         self.engines.add("cone")
-        result = solve(replace(program, watch=self.check_time), self.solver, tolerance)
+        seconds = max(self.deadline - self.reserve - time.monotonic(), 0.01) if self.timed else np.inf
+        # Where the others stall, SCS can take minutes. One try of a search is not worth that.
+        successors = ("clarabel",) if self.timed and tolerance >= _OF_A_TRY else SUCCESSORS
+        result = solve(replace(program, watch=self.check_time, seconds=seconds), self.solver, tolerance, successors)
         steps = 7 * (4 + min(result.iterations, _MOST_ITERATIONS_COUNTED))
         entries = sum(block.tail.size for block in program.cones)
         slowness = _SLOWNESS["clarabel" if program.custom else self.solver]

@@ -112,14 +112,14 @@ def assert_optimal(program, result, optimum):
 def test_finds_a_planted_optimum(solver, seed, deficient, l1, scaled):
     program, optimum = planted_optimum(seed, deficient=deficient, l1=l1)
     program = badly_scaled(program, seed) if scaled else program
-    assert_optimal(program, solve(program, solver, hand_over=False), optimum)
+    assert_optimal(program, solve(program, solver, successors=()), optimum)
 
 
 @every_solver
 @every_seed
 def test_duals_lie_in_their_cones_and_balance_the_cost(solver, seed):
     program, _ = planted_optimum(seed)
-    result = solve(program, solver, hand_over=False)
+    result = solve(program, solver, successors=())
     force = result.equality_duals @ program.equalities
     for block, z in zip(program.cones, result.duals, strict=True):
         assert np.all(np.linalg.norm(z[:, 1:], axis=1) <= z[:, 0] + 1e-6)
@@ -135,13 +135,13 @@ def test_duals_lie_in_their_cones_and_balance_the_cost(solver, seed):
 )
 def test_names_programs_without_an_optimum(solver, seed, scaled, make, status):
     program = badly_scaled(make(seed), seed) if scaled else make(seed)
-    assert solve(program, solver, hand_over=False).status is status
+    assert solve(program, solver, successors=()).status is status
 
 
 @every_solver
 def test_a_variable_in_no_constraint_makes_a_program_unbounded(solver):
     program = ConeProgram(np.ones(2), (Cones.linear(np.eye(1, 2), np.ones(1)),), np.zeros((0, 2)), np.zeros(0))
-    assert solve(program, solver, hand_over=False).status is Status.UNBOUNDED
+    assert solve(program, solver, successors=()).status is Status.UNBOUNDED
 
 
 @every_solver
@@ -154,7 +154,7 @@ def test_contradictory_equalities_are_infeasible(solver):
 def test_least_l1_under_one_complex_equality_uses_the_strongest_column(solver):
     row = np.array([[[1 + 1j, 3 - 4j, 2j]]])
     program = ConeProgram(np.zeros(6), (), real_form(row, 6)[0], np.array([1.0, 0.0]), np.ones(3))
-    assert solve(program, solver, hand_over=False).x.view(complex) == pytest.approx([0, 1 / (3 - 4j), 0], abs=1e-5)
+    assert solve(program, solver, successors=()).x.view(complex) == pytest.approx([0, 1 / (3 - 4j), 0], abs=1e-5)
 
 
 @pytest.mark.parametrize(("bound", "status"), [(0.50001, Status.OPTIMAL), (0.49999, Status.INFEASIBLE)])
@@ -162,13 +162,13 @@ def test_the_dense_solver_decides_a_near_thing(bound, status):
     """Two numbers that add up to one cannot both be smaller than a half."""
     cones = Cones(np.zeros((2, 4)), np.full(2, bound), real_form(np.eye(2)[:, None] + 0j, 4), np.zeros((2, 2)))
     program = ConeProgram(np.arange(4.0), (cones,), real_form(np.ones((1, 1, 2), complex), 4)[0], np.array([1.0, 0]))
-    assert solve(program, hand_over=False).status is status
+    assert solve(program, successors=()).status is status
 
 
 def test_a_stall_is_not_called_infeasible_and_cvxpy_takes_over(monkeypatch):
     monkeypatch.setattr(dense, "_MAX_ITERATIONS", 2)
     program, optimum = planted_optimum(0)
-    assert solve(program, hand_over=False).status is Status.STALLED
+    assert solve(program, successors=()).status is Status.STALLED
     assert_optimal(program, solve(program), optimum)
     monkeypatch.setitem(BACK_ENDS, "clarabel", lambda *_: Result(Status.STALLED))
     assert_optimal(program, solve(program), optimum)
@@ -179,7 +179,7 @@ def test_an_empty_block_keeps_its_place_among_the_duals(solver):
     program, optimum = planted_optimum(1)
     empty = Cones.linear(np.zeros((0, len(program.cost))), np.zeros(0))
     program = replace(program, cones=(empty, *program.cones))
-    result = solve(program, solver, hand_over=False)
+    result = solve(program, solver, successors=())
     assert_optimal(program, result, optimum)
     assert [len(duals) for duals in result.duals] == [len(block) for block in program.cones]
 
@@ -189,9 +189,9 @@ def test_an_empty_block_keeps_its_place_among_the_duals(solver):
 def test_no_guess_changes_an_answer(seed, size):
     program, optimum = planted_optimum(seed, l1=True)
     guess = size * np.random.default_rng(seed).normal(size=len(program.cost))
-    assert_optimal(program, solve(replace(program, guess=guess), hand_over=False), optimum)
+    assert_optimal(program, solve(replace(program, guess=guess), successors=()), optimum)
     assert (
-        solve(replace(planted_infeasible(seed), guess=np.full(12, size)), hand_over=False).status is Status.INFEASIBLE
+        solve(replace(planted_infeasible(seed), guess=np.full(12, size)), successors=()).status is Status.INFEASIBLE
     )
 
 
@@ -209,4 +209,4 @@ def test_rows_of_low_rank_give_clarabels_optimum():
     anchor, weights = real_form(np.ones((1, 1, 100), complex), 201)[0], 0.1 * (1 + x**2 / 10)
     program = ConeProgram(np.eye(201)[200], (cones,), anchor, np.array([1.0, 0]), weights)
     assert low_rank(rows.reshape(-1, 201)) is not None
-    assert_optimal(program, solve(program, hand_over=False), solve(program, "clarabel").objective)
+    assert_optimal(program, solve(program, successors=()), solve(program, "clarabel").objective)
