@@ -68,7 +68,7 @@ def with_cvxopt(program: ConeProgram) -> float:
 def against_peers(name: str, problems: list[tuple[ComplexArray, ComplexArray]]) -> bool:
     """cvxpy is given all the problems as one, as its users would write them."""
     rows, wanted = block_diag(*(rows for rows, _ in problems)), np.concatenate([wanted for _, wanted in problems])
-    seconds, optimum = timed(lambda: sum(solve(l1_program(*each), hand_over=False).objective for each in problems), 3)
+    seconds, optimum = timed(lambda: sum(solve(l1_program(*each), successors=()).objective for each in problems), 3)
     peers = [
         (timed(lambda: textbook.solve(rows, wanted)[1]), 1e-5),
         (timed(lambda: textbook.solve(rows, wanted, "SCS")[1]), 1e-2),

@@ -1,6 +1,5 @@
 """From weights to fields and back: by a table, in blocks, or by Fourier sums. Only this file knows which."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -40,21 +39,24 @@ class Field:
         return range(3 if isinstance(self.directions, Points) else 1 + self.pattern.array.polarized)[self.components]
 
 
-class Operator(ABC):
-    """A linear map from (..., feed) weights to (..., size) values. `products` is about the work of one use."""
+class Operator:
+    """A map from (..., feed) weights to (..., size) values. `products` is about the work of one use.
+
+    Only a linear one has an adjoint and rows.
+    """
 
     size: int
     products: float
 
-    @abstractmethod
-    def __call__(self, weights: ComplexArray) -> ComplexArray: ...
+    def __call__(self, weights: ComplexArray) -> ComplexArray:
+        raise NotImplementedError
 
-    @abstractmethod
-    def adjoint(self, values: ComplexArray) -> ComplexArray: ...
+    def adjoint(self, values: ComplexArray) -> ComplexArray:
+        raise NotImplementedError
 
-    @abstractmethod
     def rows(self, index: IndexArray) -> ComplexArray:
         """(row, feed)."""
+        raise NotImplementedError
 
     def at(self, weights: ComplexArray) -> "Operator":
         """Its linearisation, which only a norm needs."""
@@ -79,15 +81,10 @@ class Matrix(Operator):
 
     def adjoint(self, values: ComplexArray) -> ComplexArray:
         table = self.values
-        if (
-            table.size > _BLOCK_ENTRIES
-            and values.ndim == 1
-            and len(loaded := np.flatnonzero(values != 0)) < _SPARSE * self.size
-        ):
-            values, table = (
-                values[loaded],
-                table.T.take(loaded, axis=1).T if table.flags.f_contiguous else table[loaded],
-            )
+        large = table.size > _BLOCK_ENTRIES and values.ndim == 1
+        if large and len(loaded := np.flatnonzero(values != 0)) < _SPARSE * self.size:
+            table = table.T.take(loaded, axis=1).T if table.flags.f_contiguous else table[loaded]
+            values = values[loaded]
         return (values.conj().astype(table.dtype) @ table).conj()
 
     def rows(self, index: IndexArray) -> ComplexArray:
@@ -137,12 +134,6 @@ class Norm(Operator):
     def at(self, weights: ComplexArray) -> Operator:
         row = weights if self.inner is None else self.inner.adjoint(self.inner(weights) * self._shares**2)
         return Matrix(row.conj()[None] / np.sqrt(np.vdot(row, weights).real + 1e-300))
-
-    def adjoint(self, values: ComplexArray) -> ComplexArray:
-        raise NotImplementedError
-
-    def rows(self, index: IndexArray) -> ComplexArray:
-        raise NotImplementedError
 
     @cached_property
     def root(self) -> ComplexArray | None:
@@ -205,15 +196,6 @@ class Power(Operator):
         if network is not None:
             gram = network.weights(network.pooled(gram * network.ratios).T).T
         return _Quadratic(gram)
-
-    def __call__(self, weights: ComplexArray) -> ComplexArray:
-        raise NotImplementedError
-
-    def adjoint(self, values: ComplexArray) -> ComplexArray:
-        raise NotImplementedError
-
-    def rows(self, index: IndexArray) -> ComplexArray:
-        raise NotImplementedError
 
 
 _OVERLAPS: "WeakKeyDictionary[Array, dict[float | None, ComplexArray]]" = WeakKeyDictionary()

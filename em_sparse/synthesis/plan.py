@@ -26,13 +26,12 @@ from em_sparse.synthesis.search import pruning, thinning
 from em_sparse.synthesis.search.aperture import aperture, smallest_aperture
 from em_sparse.synthesis.search.arranging import Arranger, spaced_out
 from em_sparse.synthesis.search.budget import within_budget
-from em_sparse.synthesis.search.equal import equal_selections
 from em_sparse.synthesis.search.fewest import EFFORT, fewest_by_swaps
 from em_sparse.synthesis.search.fewest_moving import MovingSearch, fewest_moving
 from em_sparse.synthesis.search.hardware import MOST_LAYOUTS, Realiser
 from em_sparse.synthesis.search.selection import TOUCHING, Record, Selection
 from em_sparse.synthesis.search.starts import first_fit
-from em_sparse.synthesis.search.switching import switch
+from em_sparse.synthesis.search.switching import equal_selections, switch
 from em_sparse.synthesis.statement import Beam, Statement
 
 FEW_FEEDS, FEW_ON_CUTS = 40, 130  # up to which every fit is a cone program
@@ -121,10 +120,8 @@ def explore(record: Record, fixed: bool, start: Selection | None = None) -> None
 
 
 def _within_budget(record: Record, most: int) -> None:
-    statement, effort = (
-        record.statement,
-        record.statement.problem.goal.effort / (1 + record.statement.problem.goal.moves),
-    )
+    statement, goal = record.statement, record.statement.problem.goal
+    effort = goal.effort / (1 + goal.moves)
     steerable = all(beam.pattern.direction and not beam.covers and not beam.user for beam in statement.beams)
     record.history = []
     if statement.amplitudes is not None or (statement.nearly_equal and steerable):
@@ -141,19 +138,17 @@ def _arrange(record: Record, chosen: bool) -> None:
         statement = Statement.of(statement.beams[0].store.patterns, statement.problem.with_goal(maximize="gain"))
     if chosen or covers:  # least squares would start a coverage as a pencil beam
         best = record.best if chosen else first_fit(np.arange(len(sites)), replace(record, history=[], logs=False), 0.9)
-        feeds = best.feeds[np.argsort(statement.wiring.elements[best.feeds], kind="stable")]
-        sites, weights = sites.chosen(best.elements), [own[feeds] for own in best.weights] if covers else None
-    arranger = Arranger(record, statement, spaced_out(sites, record.run.random), weights)
+        sites, weights = best.sliding
+    arranger = Arranger(record, statement, spaced_out(sites, record.run.random), weights if covers else None)
     return arranger.as_published() if goal.method == "placement" else arranger.search()
 
 
 def _fewest(record: Record) -> None:
     statement, goal = record.statement, record.statement.problem.goal
     # Thinning a closer spread to the spacing afterwards would leave only every other site.
-    spread = np.r_[
-        np.flatnonzero(statement.wiring.kept), _spread(statement, _DENSE_PITCHES[0], statement.spacing.distance)
-    ]
-    elements = np.union1d(statement.spacing.thinned(spread), np.flatnonzero(statement.wiring.kept))
+    spread = _spread(statement, _DENSE_PITCHES[0], statement.spacing.distance)
+    kept = np.flatnonzero(statement.wiring.kept)
+    elements = np.union1d(statement.spacing.thinned(np.r_[kept, spread]), kept)
     record.logs, small = goal.method == "auto", is_small(statement, elements)
     if goal.moves and small:
         return fewest_moving(elements, record, goal.effort)
@@ -170,13 +165,8 @@ def _fewest(record: Record) -> None:
     if small:
         return fewest_by_swaps(start, record, goal.effort, EFFORT)
     if not hopeless:
-        thinning.thin(
-            start,
-            np.union1d(elements, start.elements),
-            record,
-            goal.effort / (3 if goal.moves else 1),
-            lambda best: goal.moves or is_small(statement, best.elements),
-        )
+        pool, effort = np.union1d(elements, start.elements), goal.effort / (3 if goal.moves else 1)
+        thinning.thin(start, pool, record, effort, lambda best: goal.moves or is_small(statement, best.elements))
     if goal.moves:
         fewest_moving(record.best, record, goal.effort)
     elif record.met and is_small(statement, record.best.elements):

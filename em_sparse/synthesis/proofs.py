@@ -47,14 +47,10 @@ def optimality(selection: Selection, verdict: Verdict, record: Record) -> dict[s
 
 def unproven(met: bool) -> dict[str, Any]:
     if met:
-        return {
-            "status": "best found",
-            "text": "This is the best that the search found. It is not proven to be the optimum.",
-        }
-    return {
-        "status": "not found",
-        "text": "The search found no design that meets the spec. That does not prove that there is none.",
-    }
+        text = "This is the best that the search found. It is not proven to be the optimum."
+        return {"status": "best found", "text": text}
+    text = "The search found no design that meets the spec. That does not prove that there is none."
+    return {"status": "not found", "text": text}
 
 
 def gain_out_of_reach(statement: Statement) -> dict[str, Any] | None:
@@ -87,19 +83,12 @@ def gain_out_of_reach(statement: Statement) -> dict[str, Any] | None:
 def _widened(beam: Beam) -> Beam:
     """With a bound on superdirectivity that no choice of ports can pass: that of the weakest alone, or none."""
     strengths = np.abs(beam.pattern.physical.on_axis)
-    extra_db = (
-        np.inf if beam.pattern.difference else float(field_db(np.linalg.norm(strengths) / (strengths.min() + 1e-30)))
-    )
-    limits = (
-        replace(each, limit_db=each.limit_db + min(extra_db, 80)) if isinstance(each, ExcitationNorm) else each
-        for each in beam.limits
-    )
-    return replace(
-        beam,
-        limits=tuple(
-            replace(each, role=Role.LIMIT) if each.role is Role.HARD and extra_db > 60 else each for each in limits
-        ),
-    )
+    extra_db = float(field_db(np.linalg.norm(strengths) / (strengths.min() + 1e-30)))
+    extra_db, limits = 80 if beam.pattern.difference else min(extra_db, 80), []
+    for each in beam.limits:
+        wide = replace(each, limit_db=each.limit_db + extra_db) if isinstance(each, ExcitationNorm) else each
+        limits.append(replace(wide, role=Role.LIMIT) if each.role is Role.HARD and extra_db > 60 else wide)
+    return replace(beam, limits=tuple(limits))
 
 
 def _optimal(selection: Selection, record: Record) -> dict[str, Any] | None:

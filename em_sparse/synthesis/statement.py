@@ -184,9 +184,8 @@ class Statement:
                 kinds = (objectives.stated, *KINDS) if pattern.frequency_hz == own[0].frequency_hz else KINDS
                 stated += [replace(each, frequency=frequency) for kind in kinds for each in kind(pattern, problem)]
             masks = tuple(each for each in stated if isinstance(each, FieldConstraint))
-            beams.append(
-                Beam(own, masks, tuple(each for each in stated if isinstance(each, FeedConstraint)), user, store)
-            )
+            limits = tuple(each for each in stated if isinstance(each, FeedConstraint))
+            beams.append(Beam(own, masks, limits, user, store))
         return cls(problem, array, array, Wiring.of(array, problem), tuple(beams))._fed()
 
     def on(self, layout: Layout) -> "Statement":
@@ -198,9 +197,8 @@ class Statement:
         for beam, group in zip(self.beams, tied_beams(self.problem), strict=True):
             steered = (steered_feeds(self.array, self.problem, feeds, number) for number in group)
             arrays = (plain if each is None else FedArray(self.array, each) for each in steered)
-            beams.append(
-                replace(beam, patterns=tuple(replace(p, array=a) for p, a in zip(beam.patterns, arrays, strict=True)))
-            )
+            patterns = tuple(replace(each, array=own) for each, own in zip(beam.patterns, arrays, strict=True))
+            beams.append(replace(beam, patterns=patterns))
         return replace(self, beams=tuple(beams))
 
     def __len__(self) -> int:
@@ -223,6 +221,11 @@ class Statement:
         positions, shared = self.array.positions, not isinstance(self.array, ModelledArray) or bool(self.problem.ports)
         distance = self.problem.limits.min_spacing * self.beams[0].pattern.metres_per_unit
         return Spacing(None if positions is None else positions[self.wiring.heads], distance, shared)
+
+    def strongest(self, worth: RealArray, pool: IndexArray | None = None) -> IndexArray:
+        """The kept elements and then the others by falling worth, less any that stands too near to an earlier one."""
+        pool = np.arange(len(self)) if pool is None else pool
+        return self.spacing.thinned(pool[np.argsort(-np.where(self.wiring.kept, np.inf, worth)[pool], kind="stable")])
 
     @cached_property
     def sites(self) -> Layout:

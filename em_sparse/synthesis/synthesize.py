@@ -81,17 +81,15 @@ def search(
         run.progress("Sampling the masks")
         patterns, deadline = sound_patterns(array, problem := problem.listing()), run.deadline
         require_room(patterns, exact=user is not None)
-        record = plan.record_for(
-            statement := Statement.of(patterns, problem, user, start.store if start else None), run
-        )
+        statement = Statement.of(patterns, problem, user, start.store if start else None)
+        record = plan.record_for(statement, run)
         record.watch = _reserving(run) if np.isfinite(deadline) else record.watch
         record.enough = start.enough if start else record.enough
         try:
             if not fixed and (proof := gain_out_of_reach(statement)):
                 return replace(_hopeless(record), optimality=proof)
-            outcome = _searched(
-                record, fixed, Selection.of(statement, statement.weights(start.waves), run) if start else None
-            )
+            first = Selection.of(statement, statement.weights(start.waves), run) if start else None
+            outcome = _searched(record, fixed, first)
             return replace(outcome, room_db=-float(field_db(min(each.ratio for each in record.history))))
         finally:
             run.deadline, run.timed, run.reserve = deadline, False, 0.0
@@ -101,8 +99,7 @@ def _hopeless(record: Record) -> Outcome:
     """The strongest beams, as the nearest to a gain that is out of reach."""
     statement = record.statement
     strongest = matched(statement, np.arange(len(statement)), record.run.random).amplitudes
-    order = np.argsort(-np.where(statement.wiring.kept, np.inf, strongest), kind="stable")
-    elements = np.sort(statement.spacing.thinned(order)[: statement.problem.limits.max_elements])
+    elements = np.sort(statement.strongest(strongest)[: statement.problem.limits.max_elements])
     return _concluded([matched(statement, elements, record.run.random)], record, "finished", polish=False)[0]
 
 
@@ -113,9 +110,7 @@ def _searched(record: Record, fixed: bool, start: Selection | None) -> Outcome:
         plan.explore(record, fixed, start)
         # A dynamic range that does not bind changes nothing.
         if not realiser or not (realiser.wanted or realiser.steps.discrete.any() or record.statement.nearly_equal):
-            outcome, selection = _concluded(
-                record.history[-1:] if realiser else record.history, record, ended, polish=True
-            )
+            outcome, selection = _concluded(record.history[-1 if realiser else 0 :], record, ended, polish=True)
             settled = outcome.verdict.met or selection.ratio > record.passing
             if not realiser or (settled and all(map(realiser.steps.allows, selection.weights))):
                 return replace(outcome, optimality=_proof(selection, outcome, record))
@@ -209,11 +204,8 @@ def _polished(selection: Selection, record: Record) -> tuple[Selection, dict[int
         return fit, levels
 
     results = [record.run.count(*each) for each in record.run.branches(polish, [0] * len(groups))]
-    levels = {
-        each: own
-        for group, result in zip(groups, results, strict=True)
-        for each, own in zip(group, result[1], strict=True)
-    }
+    pairs = zip(groups, results, strict=True)
+    levels = {each: own for group, result in pairs for each, own in zip(group, result[1], strict=True)}
     return replace(selection, fits=tuple(fit for fit, _ in results)), levels
 
 
@@ -229,14 +221,10 @@ def _watching(beam: Beam, fit: Fit, levels: list[BeamLevels]) -> Fit | None:
         own, floats = levels[mask.frequency], mask.role is Role.GOAL
         for each in own.excesses if isinstance(mask, MaskBound) and mask.role is not Role.PEAK else ():
             if (each.bound.number, each.bound.lower) == (mask.bound.number, mask.lower):  # type: ignore[attr-defined]
-                excess_db = each.excess_db + (
-                    0 if each.bound.absolute else field_db(own.level / own.anchor) * (1 - 2 * mask.lower)
-                )
+                shift_db = 0 if each.bound.absolute else field_db(own.level / own.anchor) * (1 - 2 * mask.lower)
                 allowed_db = field_db(fit.level) + (_NOTICEABLE_DB if fit.bound else 0.05) if floats else fixed_db
-                rows, worst_db = (
-                    union(rows, each.directions[excess_db > allowed_db]),
-                    max(worst_db, -np.inf if floats else excess_db[0]),
-                )
+                rows = union(rows, each.directions[each.excess_db + shift_db > allowed_db])
+                worst_db = worst_db if floats else max(worst_db, each.excess_db[0] + shift_db)
         working.append(rows)
     if sum(map(len, working)) <= sum(map(len, fit.working or ())):
         return None

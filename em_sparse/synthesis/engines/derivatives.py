@@ -96,11 +96,8 @@ class Derivatives:
         jacobian, hessian = np.zeros((len(places), size), at.values.dtype), np.zeros((size, size) if curved else 0)
         slides = first + np.arange(len(layout) * ways).reshape(-1, ways)
         for number, (source, operator) in enumerate(zip(model.sources, model.operators, strict=True)):
-            own, index = (
-                slice(*ends[number : number + 2]),
-                places[ends[number] : ends[number + 1]] - model.starts[number],
-            )
-            if not len(index):
+            own = slice(*ends[number : number + 2])
+            if not len(index := places[own] - model.starts[number]):
                 continue
             loads, network = forces[own].conj(), operator.network if isinstance(operator, Fed) else None
             rows = (operator.inner if isinstance(operator, Fed) else operator.at(weights)).rows(index)
@@ -138,27 +135,19 @@ class Derivatives:
         """The gradient but for the turning of the elements. It needs no table of slopes."""
         at, model, pulls = self.at, self.at.model, np.zeros((3, len(self.layout.sites)))
         forces = model.forces(at, shares / np.maximum(at.residuals, 1e-9) * (np.abs(shares) > 1e-7 / len(shares)))
-        for start, source, operator in zip(model.starts, model.sources, model.operators, strict=False):
-            if not isinstance(source, Operator):
-                waves = operator.network.waves(at.weights) if isinstance(operator, Fed) else at.weights
-                vectors, (k, steering) = (
-                    source[1].vectors(model.beam.pattern, model.single)[0],
-                    self._advance(source[0]),
-                )
-                axes = 2 if self.layout.array.flat else 3
-                moments = (vectors - steering.astype(vectors.dtype)).T[:axes] * forces[start : start + operator.size]
-                inner = operator.inner if isinstance(operator, Fed) else operator
-                pulls[:axes] += (1j * k * waves * inner.adjoint(moments).conj()).real
+        for own, frequency, probes, operator in model.fields:
+            waves = operator.network.waves(at.weights) if isinstance(operator, Fed) else at.weights
+            vectors, (k, steering) = probes.vectors(model.beam.pattern, model.single)[0], self._advance(frequency)
+            axes, inner = 2 if self.layout.array.flat else 3, operator.inner if isinstance(operator, Fed) else operator
+            moments = (vectors - steering.astype(vectors.dtype)).T[:axes] * forces[own]
+            pulls[:axes] += (1j * k * waves * inner.adjoint(moments).conj()).real
         slides = self.layout.totals(np.einsum("pwx,xp->pw", self.layout.tangents, pulls)).ravel()
         weights = model.gradient(at, forces) * np.conj(at.divisor) if self.driven else np.zeros(0)
         return np.concatenate([weights.real, weights.imag, slides])
 
     def _advance(self, frequency: int) -> tuple[float, RealArray]:
         """The wavenumber in radians of the slide, and the direction in which a weight that follows keeps its phase."""
-        wavelengths = [
-            self.layout.array.wavelength(self.at.model.beam.patterns[n].frequency_hz) for n in (frequency, 0)
-        ]
-        own = self.at.model.beam.patterns[frequency].direction
-        return 2 * np.pi * self.metres / wavelengths[0], (self.steering if own is None else own.vectors[0]) * (
-            1 if self.delayed else wavelengths[0] / wavelengths[1]
-        )
+        patterns = self.at.model.beam.patterns
+        own, first = (self.layout.array.wavelength(patterns[n].frequency_hz) for n in (frequency, 0))
+        steering = self.steering if (axis := patterns[frequency].direction) is None else axis.vectors[0]
+        return 2 * np.pi * self.metres / own, steering * (1 if self.delayed else own / first)

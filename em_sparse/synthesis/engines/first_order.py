@@ -104,11 +104,8 @@ class Lagrangian:
         for start, end in zip(model.ends, model.ends[1:], strict=False):
             if len(rows := held[(held >= start) & (held < end)]):
                 load = np.clip(self.multipliers[rows].sum(), SETTINGS.least_load, SETTINGS.most_load)
-                stiffness[rows] = (
-                    self._hardness
-                    * load
-                    / max(float(np.maximum(np.minimum(residuals[rows], 3) - 1 + depth, 0).sum()), depth / 2)
-                )
+                reach = float(np.maximum(np.minimum(residuals[rows], 3) - 1 + depth, 0).sum())
+                stiffness[rows] = self._hardness * load / max(reach, depth / 2)
         start = at.weights.astype(complex)
         held_stiffness, held_offsets = stiffness[held], self.multipliers[held] - stiffness[held]
 
@@ -254,11 +251,8 @@ def estimated(lagrangian: Lagrangian, allowance: float = SETTINGS.allowance, dua
         levels[role] = max(levels.get(role, 0.0), float(worst) * lagrangian.levels.get(role, 1.0))
     axis, weights = lagrangian.axis, np.zeros(len(beam.pattern.array), complex)
     if axis is None:
-        caps = [
-            (p.directions, s)
-            for p, s in zip(model.parts, model.by_part(at.sizes), strict=True)
-            if p.constraint.role is Role.PEAK and len(s)
-        ]
+        pairs = zip(model.parts, model.by_part(at.sizes), strict=True)
+        caps = [(part.directions, own) for part, own in pairs if part.constraint.role is Role.PEAK and len(own)]
         directions, sizes = max(caps, key=lambda pair: pair[1].max())
         axis = directions[int(sizes.argmax())]  # type: ignore[index]
     weights[model.feeds] = at.weights

@@ -190,10 +190,8 @@ class Formulation:
             sizes = np.maximum(sizes, 0.05 * sizes.max())
             head, offset = expected * along + sizes[:, None] * head, sizes * (offset - expected)
         count = max(len(tail), len(np.atleast_2d(head)))
-        head, tail = (
-            np.broadcast_to(head - errors, (count, self._size)),
-            np.broadcast_to(tail, (count, *tail.shape[1:])),
-        )
+        head = np.broadcast_to(head - errors, (count, self._size))
+        tail = np.broadcast_to(tail, (count, *tail.shape[1:]))
         return Cones(head, offset + np.zeros(count), tail, np.zeros(tail.shape[:2])), sizes
 
     def _rows(self, term: Term) -> tuple[ComplexArray, ComplexArray]:

@@ -60,16 +60,8 @@ class Survey:
                 directions = directions[: max(int(np.sum(heights > near - (0.05 if most else 0.4))), 1)]
             worst_db.append(worst)
             found.append(directions[: most or None])
-        _, highest = max(
-            (
-                (worst, each)
-                for mask, worst, each in zip(beam.masks, worst_db, found, strict=True)
-                if mask.role is Role.PEAK
-            ),
-            key=lambda pair: pair[0] if len(pair[1]) else -np.inf,
-            default=(0.0, None),
-        )
-        axis = beam.pattern.direction or highest[0]  # type: ignore[index]
+        caps = [n for n, mask in enumerate(beam.masks) if mask.role is Role.PEAK and len(found[n])]
+        axis = beam.pattern.direction or found[max(caps, key=worst_db.__getitem__)][0]
         on_axis = beam.anchor(axis) @ weights + 1e-30
         levels: dict[Role, float] = {}
         for mask, inequality, worst in zip(beam.masks, self._sampled, worst_db, strict=True):

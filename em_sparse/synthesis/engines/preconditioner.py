@@ -39,12 +39,8 @@ def preconditioner(
     cost, cheap = sampling.size * len(feeds) ** 2, thorough or len(feeds) ** 3 < 60 * model.products + 1e6
     if not sampling.size or not cheap or len(feeds) > _MOST_FEEDS:
         return lambda gradient: gradient
-    if (
-        sampling.size * len(everyone) ** 2 < _CHEAP
-        and model.single
-        and not mixed
-        and beam.pattern.physical.array is beam.store.patterns[0].array
-    ):
+    unmoved = beam.pattern.physical.array is beam.store.patterns[0].array
+    if sampling.size * len(everyone) ** 2 < _CHEAP and model.single and not mixed and unmoved:
         matrix = beam.store.kept((sampling, counted), partial(gram, everyone))[np.ix_(feeds, feeds)]
     elif thorough and (cost < _CHEAP or (cost < _AFFORDABLE and _is_ill_conditioned(at))):
         matrix = gram(feeds)

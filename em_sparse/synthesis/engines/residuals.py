@@ -4,7 +4,7 @@ A residual is 1 on its bound. Where a lower and an upper bound enclose a narrow 
 The first-order, sliding and stepping engines differ only in what they make of this vector.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
@@ -121,14 +121,8 @@ class Sampling:
         return Sampling(tuple(sources), (*self.parts, *parts))
 
 
-def _part(
-    beam: Beam,
-    constraint: Any,
-    inequality: Inequality,
-    at: Directions | None,
-    measure: IndexArray,
-    reference: IndexArray,
-) -> Part:
+def _part(beam: Beam, constraint: Any, inequality: Inequality, at: Directions | None, *places: IndexArray) -> Part:
+    measure, reference = places
     if at is None:
         gains = np.full(measure.shape[1], constraint.emphasis if constraint else 1.0)
     else:
@@ -200,7 +194,7 @@ class Residuals:
         self.relative = np.flatnonzero(self.reference[0] != _ONE)
         self._peaks = np.flatnonzero(self.roles == Role.PEAK)
         self._peaked = peaked and axis is None
-        self._set_levels({Role.PEAK: 1.0, **levels} if axis is None and not peaked else levels)
+        self._set_levels(levels)
         self._errors = self._spreads(weights) if erring else None
 
     def _bind(self, last: "Residuals | None", fixed: Mapping[Source, Operator]) -> None:
@@ -217,22 +211,27 @@ class Residuals:
         self.products = sum(each.products + 30 * each.size for each in self.operators)
 
     def _set_levels(self, levels: Mapping[Role, float]) -> None:
+        levels = {Role.PEAK: 1.0, **levels} if self._anchor is None and not self._peaked else levels
         factors = np.array([1 / levels.get(role, np.inf) for role in Role])[self.roles]
         self.gains = (self._gains * (factors > 0)).astype(self._real)
-        self.scale = (self._scale * np.where(self.gains < 0, 1 / (factors + (factors == 0)), factors)).astype(
-            self._real
-        )
+        factors = np.where(self.gains < 0, 1 / (factors + (factors == 0)), factors)
+        self.scale = (self._scale * factors).astype(self._real)
         self._offsets = np.where(self.gains == 0, 0, 1 - self.gains).astype(self._real)
 
     def _spreads(self, weights: ComplexArray) -> RealArray:
         """What errors add to each measure, for each unit of ‖w‖."""
-        pairs = zip(self.sources, self.operators, strict=True)
-        spreads = [
-            np.zeros(each.size) if isinstance(source, Operator) else each.spread(weights) for source, each in pairs
-        ]
-        squares = np.concatenate([*spreads, [0, 0]]) ** 2 / np.vdot(weights, weights).real
+        squares = np.zeros(self.starts[-1] + 2)
+        for own, _, _, operator in self.fields:
+            squares[own] = operator.spread(weights) ** 2 / np.vdot(weights, weights).real
         errors = np.repeat([part.error for part in self.parts], np.diff(self.ends)) * np.sign(self._gains)
         return (errors * np.sqrt(squares[self.measure].sum(axis=0))).astype(self._real)
+
+    @property
+    def fields(self) -> Iterator[tuple[slice, int, Probes, Operator]]:
+        """Of each source that is a field: its places among the values, its frequency, its probes and its operator."""
+        for start, source, operator in zip(self.starts, self.sources, self.operators, strict=False):
+            if not isinstance(source, Operator):
+                yield slice(start, start + operator.size), *source, operator
 
     def moved(self, beam: Beam) -> "Residuals":
         """The same, for the same elements in other places. What that does to the radiated power is left out."""
@@ -243,7 +242,7 @@ class Residuals:
 
     def at_levels(self, levels: Mapping[Role, float]) -> "Residuals":
         other = copy(self)
-        other._set_levels({Role.PEAK: 1.0, **levels} if self._anchor is None and not self._peaked else levels)
+        other._set_levels(levels)
         return other
 
     def aimed(self, at: Evaluation) -> "Residuals":
@@ -326,21 +325,20 @@ class Residuals:
     def gradient_at(self, others: IndexArray, forces: ComplexArray) -> ComplexArray:
         """That in the weights of idle feeds, through the fields."""
         total = np.zeros(len(others), complex)
-        for start, source in zip(self.starts, self.sources, strict=False):
-            if not isinstance(source, Operator):
-                operator = field_operator(self.beam.patterns[source[0]], source[1], others, self.single, once=True)
-                total += operator.adjoint(forces[start : start + operator.size])
+        for own, frequency, probes, _ in self.fields:
+            operator = field_operator(self.beam.patterns[frequency], probes, others, self.single, once=True)
+            total += operator.adjoint(forces[own])
         return total
 
     def rows(self, places: IndexArray, others: Beam | None = None) -> ComplexArray:
         """(place, feed): the fields at these rising places. With `others`, those of all that beam's feeds."""
         feeds = self.feeds if others is None else np.arange(len(others.pattern.array))
-        rows, ends = np.zeros((len(places), len(feeds)), complex), np.searchsorted(places, self.starts)
-        for number, (source, operator) in enumerate(zip(self.sources, self.operators, strict=True)):
-            if not isinstance(source, Operator) and (own := slice(*ends[number : number + 2])).start < own.stop:
+        rows = np.zeros((len(places), len(feeds)), complex)
+        for own, frequency, probes, operator in self.fields:
+            if len(index := np.flatnonzero((places >= own.start) & (places < own.stop))):
                 if others is not None:
-                    operator = field_operator(others.patterns[source[0]], source[1], feeds, self.single, once=True)
-                rows[own] = operator.rows(places[own] - self.starts[number])
+                    operator = field_operator(others.patterns[frequency], probes, feeds, self.single, once=True)
+                rows[index] = operator.rows(places[index] - own.start)
         return rows
 
     def ratios(self, at: Evaluation) -> RealArray:

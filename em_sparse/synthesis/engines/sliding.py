@@ -140,9 +140,8 @@ class Slider:
     def relax(self, state: State, p: float, steps: int, tolerance: float) -> State:
         """Until `steps` have been tried, or two in a row lower the p-norm by less than the share `tolerance`."""
         self.run.engines.add("sliding")
-        unknowns = len(state) * state.layout.tangents.shape[1] + 2 * len(state.beams[0].weights) * (
-            self.amplitudes is None
-        )
+        weights = 2 * len(state.beams[0].weights) if self.amplitudes is None else 0
+        unknowns = len(state) * state.layout.tangents.shape[1] + weights
         exploring = self.amplitudes is not None and self.per_lobe <= COARSE
         if unknowns > (SETTINGS.most_to_explore if exploring else SETTINGS.most_for_newton):
             return self._descend(state, p, steps * SETTINGS.steps_for_a_newton_step, tolerance / 20)
@@ -259,10 +258,8 @@ class _Newton:
                 _, solved, failure = lapack.dposv(block, np.column_stack([own_gradient[:split], own[:split, split:]]))
                 if failure:
                     return None
-                gradient, hessian = (
-                    gradient - own[split:, :split] @ solved[:, 0],
-                    hessian - own[split:, :split] @ solved[:, 1:],
-                )
+                gradient = gradient - own[split:, :split] @ solved[:, 0]
+                hessian = hessian - own[split:, :split] @ solved[:, 1:]
                 curvature += own_gradient[:split] @ solved[:, 0]
                 eliminated.append(solved)
         # The model is that of Σ r^p. That of its p-th root has the same Newton direction, but a longer step.
@@ -280,15 +277,9 @@ class _Newton:
             if np.array_equal(touching, active):
                 break
             active = touching
-        return self._moved(
-            np.clip(slide, -SETTINGS.longest_step, SETTINGS.longest_step),
-            [-stretch * s[:, 0] - s[:, 1:] @ slide for s in eliminated],
-        )
-
-    def _moved(self, slide: RealArray, changes: list[RealArray]) -> State:
-        weights, count = self.state.weights, self.split // 2
-        weights = [
-            own + change[:count] + 1j * change[count:] for own, change in zip(weights, changes, strict=False)
-        ] or weights
-        layout = self.state.layout.slid(slide.reshape(len(self.state), -1) * self.slider.metres)
-        return self.slider.followed(self.state, layout, weights)
+        weights, count = self.state.weights, split // 2
+        for number, solved in enumerate(eliminated):
+            change = -stretch * solved[:, 0] - solved[:, 1:] @ slide
+            weights[number] = weights[number] + change[:count] + 1j * change[count:]
+        slide = np.clip(slide, -SETTINGS.longest_step, SETTINGS.longest_step).reshape(len(self.state), -1)
+        return self.slider.followed(self.state, self.state.layout.slid(slide * self.slider.metres), weights)

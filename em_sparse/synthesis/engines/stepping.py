@@ -4,7 +4,7 @@ What may vary smoothly is optimised within its bounds. The rest is rounded, from
 stepped one feed at a time downhill on a p-norm of the residuals.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from em_sparse.synthesis.constraints.base import Role
 from em_sparse.synthesis.constraints.steps import FeedSteps
 from em_sparse.synthesis.engines.base import Aim, Fit
 from em_sparse.synthesis.engines.peaks import Survey, is_shallow, union
-from em_sparse.synthesis.engines.residuals import Residuals, Sampling, p_norm
+from em_sparse.synthesis.engines.residuals import Evaluation, Residuals, Sampling, p_norm
 from em_sparse.synthesis.run import Run
 from em_sparse.synthesis.statement import Beam
 
 STARTS = 25
-PER_LOBE, ALONG_EDGES = 3.0, 12.0
+_PER_LOBE, _ALONG_EDGES = 3.0, 12.0
 _TRIED_VALUES = 4e5  # residuals, over the moves that are tried at once
 _HOPELESS = 1.25  # a best start this far over its bounds will not be rescued by another
 _EFFORT = 4.0  # after which no more starts are made
@@ -30,18 +30,13 @@ def stepped(
     """The best that was found near `fit`, with its goals held at these levels. It stops once all bounds hold."""
     run.engines.add("stepping")
     levels, budget = {Role.MASK: 1.0, Role.LIMIT: 1.0, Role.HARD: 0.998, **goals}, run.effort + _EFFORT
-    survey, aim, sampling = (
-        Survey(beam, feeds, run, fit.level),
-        Aim(held=goals),
-        Sampling.of(beam, PER_LOBE, ALONG_EDGES),
-    )
+    survey, aim = Survey(beam, feeds, run, fit.level), Aim(held=goals)
     peaks = survey.read(fit.weights, aim, 2, most=60 + 2 * len(feeds)).peaks
 
     def watching() -> Residuals:
-        rows, single = sampling.extended(beam, peaks), is_shallow(beam, fit.level)
-        return Residuals(
-            beam, feeds, fit.weights[feeds], rows, levels, beam.pattern.direction, single=single, peaked=True
-        )
+        rows, single = Sampling.of(beam, _PER_LOBE, _ALONG_EDGES).extended(beam, peaks), is_shallow(beam, fit.level)
+        axis = beam.pattern.direction
+        return Residuals(beam, feeds, fit.weights[feeds], rows, levels, axis, single=single, peaked=True)
 
     model, sizes = watching(), np.log(np.abs(fit.weights[feeds]) / np.abs(fit.weights).max() + 1e-30)
     smooth = np.array([np.maximum(sizes, -steps.depth), np.angle(fit.weights[feeds])])
@@ -70,38 +65,29 @@ def stepped(
     return best
 
 
-def best_change(
-    models: Sequence[Residuals],
-    weights: Sequence[ComplexArray],
-    feeds: IndexArray,
-    changes: ComplexArray,
-    p: float,
-    run: Run,
+def _best_change(
+    model: Residuals, weights: ComplexArray, feeds: IndexArray, changes: ComplexArray, p: float, run: Run
 ) -> tuple[int, float]:
-    """Of (option, feed) `feeds` and their (beam, option, feed) changes, the best option; and its p-norm's logarithm.
-
-    Where there are too many to try, the gradient picks which.
-    """
+    """Which of these changes to these feeds is best, and its p-norm's logarithm. Of many, the gradient picks a few."""
     run.check_time()
-    options, most = np.arange(len(feeds)), int(np.clip(_TRIED_VALUES / sum(len(each.roles) for each in models), 6, 400))
+    options, most = np.arange(len(feeds)), int(np.clip(_TRIED_VALUES / len(model.roles), 6, 400))
     if len(options) > most:
-        evaluations, slopes = [model(own) for model, own in zip(models, weights, strict=True)], np.zeros(len(options))
-        for at, shares, change in zip(
-            evaluations, p_norm([at.residuals for at in evaluations], p)[0], changes, strict=True
-        ):
-            gradient = at.model.gradient(at, at.model.forces(at, shares / np.maximum(at.residuals, 1e-9)))
-            slopes += (gradient[feeds].conj() * change).real.sum(axis=1)
-        options = np.argsort(slopes / np.linalg.norm(changes, axis=(0, 2)) ** 2, kind="stable")[:most]
-    residuals = []
-    for model, own, change in zip(models, weights, changes, strict=True):
-        trials = np.tile(own, (len(options), 1))
-        np.add.at(trials, (np.arange(len(options))[:, None], feeds[options]), change[options])
-        residuals.append(model(trials).residuals)
-        run.spend(3, model.products * (3 + len(options) / 4))
-    worst = np.maximum(np.max([each.max(axis=1, initial=0) for each in residuals], axis=0), 1e-9)
-    sums = sum((np.maximum(each / worst[:, None], np.exp(-40 / p).item()) ** p).sum(axis=1) for each in residuals)
+        slopes = (_descent(model(weights), p)[1][feeds].conj() * changes).real
+        options = np.argsort(slopes / np.abs(changes) ** 2, kind="stable")[:most]
+    trials = np.tile(weights, (len(options), 1))
+    trials[np.arange(len(options)), feeds[options]] += changes[options]
+    residuals = model(trials).residuals
+    run.spend(3, model.products * (3 + len(options) / 4))
+    worst = np.maximum(residuals.max(axis=1, initial=0), 1e-9)
+    sums = (np.maximum(residuals / worst[:, None], np.exp(-40 / p).item()) ** p).sum(axis=1)
     costs = np.log(worst) + np.log(np.maximum(sums, 1)) / p
     return int(options[np.argmin(costs)]), float(costs.min())
+
+
+def _descent(at: Evaluation, p: float) -> tuple[float, ComplexArray]:
+    """The p-norm's logarithm, and its gradient."""
+    (shares,), value = p_norm([at.residuals], p)
+    return value, at.model.gradient(at, at.model.forces(at, shares / np.maximum(at.residuals, 1e-9)))
 
 
 def _weights(setting: RealArray) -> ComplexArray:
@@ -119,8 +105,8 @@ def _descended(model: Residuals, setting: RealArray, steps: FeedSteps, run: Run)
             allowed = np.flatnonzero((moved[0] <= 1e-9) & (moved[0] >= -steps.depth - 1e-9))
             if not len(allowed):
                 break
-            changes = (_weights(moved) - weights[feeds])[None, allowed, None]
-            option, lower = best_change([model], [weights], feeds[allowed, None], changes, p, run)
+            changes = (_weights(moved) - weights[feeds])[allowed]
+            option, lower = _best_change(model, weights, feeds[allowed], changes, p, run)
             if lower > cost - 1e-5:
                 break
             setting, cost = setting.copy(), lower
@@ -135,9 +121,8 @@ def _optimised(model: Residuals, setting: RealArray, steps: FeedSteps, held: Boo
     def cost(flat: RealArray, p: float) -> tuple[float, RealArray]:
         run.check_time()
         run.spend(2, 3 * model.products)
-        at = model(weights := _weights(flat.reshape(2, -1)))
-        (shares,), value = p_norm([at.residuals], p)
-        slope = model.gradient(at, model.forces(at, shares / np.maximum(at.residuals, 1e-9))).conj() * weights
+        value, gradient = _descent(model(weights := _weights(flat.reshape(2, -1))), p)
+        slope = gradient.conj() * weights
         return value, np.r_[slope.real, -slope.imag]
 
     low = np.where(held[:, None], setting, [[-steps.depth], [-np.inf]]).ravel()

@@ -14,8 +14,9 @@ from em_sparse.synthesis.engines.sliding import COARSE, Slider, State
 from em_sparse.synthesis.layout import Layout
 from em_sparse.synthesis.methods import placement
 from em_sparse.synthesis.methods.focusing import focused, steered
+from em_sparse.synthesis.search.attempts import Attempts
 from em_sparse.synthesis.search.editing import fitted
-from em_sparse.synthesis.search.selection import Attempts, Record
+from em_sparse.synthesis.search.selection import Record
 from em_sparse.synthesis.statement import Statement
 from em_sparse.units import field_db
 
@@ -53,9 +54,8 @@ class Arranger:
             self.amplitudes = self.amplitudes[: len(first.wiring.elements)]
         self.slider = Slider(statement, self.run, COARSE, self.amplitudes)
         areas = any(mask.region.has_area for beam in statement.beams for mask in beam.masks)
-        self.finest = replace(
-            self.slider, per_lobe=_FINEST * (1 if not areas else 0.6 if len(first) <= _MANY else 0.25)
-        )
+        share = 1 if not areas else 0.6 if len(first) <= _MANY else 0.25
+        self.finest = replace(self.slider, per_lobe=_FINEST * share)
 
     def as_published(self) -> None:
         def report(state: State) -> None:
@@ -76,20 +76,17 @@ class Arranger:
             state, merit = own._relaxed(own.slider, own._start(own.slider, layout), (3, 10, 30, 100), best and best[0])
             return merit, state.layout.packed(), state.weights
 
-        attempts, budget = Attempts(self.record, attempt), self.run.effort + _EFFORT * self.goal.effort
+        attempts, effort = Attempts(self.record, attempt), self.goal.effort
         self._offer(self._start(self.slider, self.first))
         results: list[tuple[float, State]] = []
         failures, offered = 0, -np.inf
-        while not results or (self.run.effort < budget and failures < _PATIENCE * self.goal.effort):
+        while not results or (attempts.spent < _EFFORT * effort and failures < _PATIENCE * effort):
             for merit, layout, weights in attempts(results[0] if results else None):
                 failures = 0 if not results or merit < results[0][0] - 0.02 else failures + 1
                 if not results or merit < results[0][0] + 0.3:
                     results.append((merit, self.slider.state(layout.unpacked(self.first), weights)))
                     results.sort(key=lambda result: result[0])
-            if (
-                len(results) == attempts.number >= _UNANIMOUS * self.goal.effort
-                and results[-1][0] < results[0][0] + 0.02
-            ):
+            if len(results) == attempts.number >= _UNANIMOUS * effort and results[-1][0] < results[0][0] + 0.02:
                 break
             if failures < 2 and self.run.effort > offered + 2:
                 offered = self.run.effort
@@ -130,10 +127,8 @@ class Arranger:
         random, wavelength = self.run.random, 2 * np.pi * self.slider.metres
         noise = random.normal(size=(len(best), 3)) * wavelength
         if attempt % 2 == 0:
-            positions, room = (
-                best.positions + noise * random.uniform(0.05, 0.3),
-                np.minimum(nearest_distances(best.positions) / wavelength, 3) ** 4 + 1e-9,
-            )
+            positions = best.positions + noise * random.uniform(0.05, 0.3)
+            room = np.minimum(nearest_distances(best.positions) / wavelength, 3) ** 4 + 1e-9
             if attempt % 4:
                 positions[random.choice(len(best), p=room / room.sum())] = random.choice(self.first.positions)
             return best.placed(positions)

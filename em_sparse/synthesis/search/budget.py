@@ -14,23 +14,21 @@ from em_sparse.errors import SolverError
 from em_sparse.synthesis.constraints.base import Role
 from em_sparse.synthesis.engines.base import FINE, ROUGH, STEADY
 from em_sparse.synthesis.methods.focusing import focused
-from em_sparse.synthesis.search.selection import Attempts, Record, Selection
+from em_sparse.synthesis.search.attempts import Attempts
+from em_sparse.synthesis.search.selection import Record, Selection
 from em_sparse.synthesis.search.starts import first_fit, matched, restarted
 from em_sparse.synthesis.search.thinning import SETTINGS, Thinner
 
 _EFFORT = 12.0
 _PATIENCE = 12  # attempts in a row that gain nothing
 _FEW = 20  # candidates, up to which the subsets are gone through
-_LEAST_GAIN = 0.9995
 
 
 def within_budget(pool: IndexArray, most: int, record: Record, effort: float) -> None:
     """Offer the record selections of `most` elements or fewer, starting from those of the pool."""
     statement, run, wiring = record.statement, record.run, record.statement.wiring
-    order = pool[
-        np.argsort(-np.where(wiring.kept, np.inf, matched(statement, pool, run.random).amplitudes)[pool], kind="stable")
-    ]
-    record.history = [matched(statement, np.sort(statement.spacing.thinned(order)[:most]), run.random)]
+    strongest = statement.strongest(matched(statement, pool, run.random).amplitudes, pool)
+    record.history = [matched(statement, np.sort(strongest[:most]), run.random)]
     full = first_fit(pool, replace(record, history=[], logs=False), enough=0.9)
     full = _solved(full, full.elements, record) or full
     if len(full) <= most and statement.spacing.allows(full.elements):
@@ -47,16 +45,12 @@ def within_budget(pool: IndexArray, most: int, record: Record, effort: float) ->
         if found is not None:
             own.offer(found)
 
-    attempts, budget, failures = Attempts(record, attempt), run.effort + _EFFORT * effort, 0
-    attempts()
+    (attempts := Attempts(record, attempt))()
     if len(statement) <= _FEW and statement.spacing.allows(full.elements):
-        return _branch(
-            full, full.elements[~wiring.kept[full.elements]], most, record, lambda: run.effort > budget + 4 * _EFFORT
-        )
-    while run.effort < budget and failures < _PATIENCE * effort:
-        before = record.rank(record.best)
+        removable = full.elements[~wiring.kept[full.elements]]
+        return _branch(full, removable, most, record, lambda: attempts.spent > _EFFORT * (effort + 4))
+    while attempts.within(_EFFORT * effort, _PATIENCE * effort):
         attempts(record.best)
-        failures = 0 if record.rank(record.best) < (before[0] * _LEAST_GAIN, before[1] * 0.99) else failures + 2
 
 
 def thinned(
@@ -94,11 +88,8 @@ def _branch(node: Selection, removable: IndexArray, most: int, record: Record, s
         if spent():
             return
         gone = order[: index + 1] if index == excess - 1 else order[index : index + 1]
-        child = _solved(node, np.setdiff1d(node.elements, gone), record)
-        if (
-            child is not None
-            and record.rank(child)[: 1 + (not record.met)] < record.rank(record.best)[: 1 + (not record.met)]
-        ):
+        child, compared = _solved(node, np.setdiff1d(node.elements, gone), record), slice(1 if record.met else 2)
+        if child is not None and record.rank(child)[compared] < record.rank(record.best)[compared]:
             if len(child) <= most:
                 record.offer(child)
             else:

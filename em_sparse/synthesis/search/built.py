@@ -91,13 +91,8 @@ class _Loop:
     def __init__(self, builder: Builder, problem: Problem, run: Run) -> None:
         # Ports that are named in [ports] keep to the sites that have those names.
         problem = problem.unmoving() if problem.ports and problem.goal.moves else problem
-        self.builder, self.goal, self.run, self.problem, self.cheap = (
-            builder,
-            problem.goal,
-            run,
-            problem.unmoving(),
-            problem,
-        )
+        self.builder, self.goal, self.run = builder, problem.goal, run
+        self.problem, self.cheap = problem.unmoving(), problem
         if isinstance(builder.candidates, ModelledArray):  # coupling changes which sites are best, so few move at first
             self.cheap = uncoupled(problem.with_goal(move=False) if self.goal.aim == "elements" else problem)
             if problem.gain == "realized":  # which only the solved layouts have
@@ -133,11 +128,8 @@ class _Loop:
     def _in_batches(self, trial: _Trial) -> None:
         """A large layout grows or shrinks by as many elements as its margin suggests."""
         batches = futile = 0
-        while (
-            batches < _BATCHES * self.goal.effort
-            and futile < _FUTILE
-            and not (trial.met and self.goal.aim != "elements")
-        ):
+        enough, fewness = _BATCHES * self.goal.effort, self.goal.aim == "elements"
+        while batches < enough and futile < _FUTILE and (fewness or not trial.met):
             assert self.best is not None
             count = int(np.ceil(len(trial) * min(field_ratio(trial.miss_db), 1.3) ** 0.8))
             count = min(count, len(self.best) - 1) if self.best.met else min(max(count, len(trial) + 1), self.most)
@@ -146,21 +138,14 @@ class _Loop:
             if (other := self._tried(self._changed(trial.layout, ports, cheap, sites))) is None:
                 return
             other, batches = self._slid(other), batches + self.best.met
-            futile, trial = (
-                0 if self.best.met or other.miss_db < trial.miss_db - _WORTH_SLIDING_DB else futile + 1,
-                other,
-            )
+            futile = 0 if self.best.met or other.miss_db < trial.miss_db - _WORTH_SLIDING_DB else futile + 1
+            trial = other
 
     def _filled(self) -> _Trial | None:
         """The whole shape full of elements, if that is cheap to solve: an element alone says little of its patterns
         among close neighbours."""
-        cheap = self.builder.candidates
-        if (
-            self.goal.aim != "elements"
-            or self.goal.method != "auto"
-            or self.problem.ports
-            or not isinstance(cheap, ModelledArray)
-        ):
+        cheap, searched = self.builder.candidates, self.goal.aim == "elements" and self.goal.method == "auto"
+        if not searched or self.problem.ports or not isinstance(cheap, ModelledArray):
             return None
         for pitch in _FILLING_PITCHES:
             sites = keep_apart(cheap.positions, np.arange(len(cheap)), max(self.spacing, pitch * _shortest(cheap)))

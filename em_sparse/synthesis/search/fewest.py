@@ -1,13 +1,12 @@
 """The fewest elements, where exact fits are cheap: prune until the masks break, and swap until they hold."""
 
-from typing import Any
-
 import numpy as np
 
 from em_sparse.synthesis.engines.base import ROUGH
+from em_sparse.synthesis.search.attempts import Attempts
 from em_sparse.synthesis.search.pruning import grow, prune, repair
 from em_sparse.synthesis.search.reweighting import reweighted_start
-from em_sparse.synthesis.search.selection import Attempts, Record, Selection
+from em_sparse.synthesis.search.selection import Record, Selection
 from em_sparse.synthesis.search.tabu import distant_selection
 from em_sparse.synthesis.search.thinning import Thinner
 
@@ -26,11 +25,11 @@ def fewest_by_swaps(full: Selection, record: Record, effort: float, budget: floa
     Reweighted L1 and greedy removal each win on some arrays, so both are run. Further attempts set out from the nearest
     miss, or afresh if `fresh`, until the effort or the patience runs out.
     """
-    run, wiring = record.run, full.statement.wiring
+    wiring = full.statement.wiring
     if not all(fit.mask_duals for fit in full.fits):
         full = record.refitted(full, full.elements, ROUGH) or full
 
-    def attempt(own: Record, number: int, nearest: Selection | None) -> Any:
+    def attempt(own: Record, number: int, nearest: Selection | None) -> Selection | None:
         own.say(f"Trying {len(own.best) - 1} elements" if own.met else "Trying other elements")
         start: Selection | None = full
         single = len(wiring) == len(wiring.elements)
@@ -42,24 +41,19 @@ def fewest_by_swaps(full: Selection, record: Record, effort: float, budget: floa
             start = distant_selection(nearest, own, _TABU_TRIES)
         elif number or not full.statement.spacing.allows(full.elements):
             start = reweighted_start(full, own, own.run.random.uniform(0.1, 0.8) if number > 1 else 0.1)
-        return own.packed(descend(start, own))
+        return descend(start, own)
 
-    attempts, began = Attempts(record, attempt), run.effort
-    misses, last_gain = list(map(record.unpacked, attempts())), run.effort
-    first_effort, failures = run.effort - began, 0
-    while not record.met or len(record.best) > record.fewest_possible:
-        count = len(record.best) if record.met else np.inf
-        nearest = min((miss for miss in misses if miss and len(miss) < count), key=lambda m: m.ratio, default=None)
-        patience = _PATIENCE_WHEN_CLOSE if nearest is not None and nearest.ratio < _CLOSE else _PATIENCE
-        stretch = 2 if nearest is not None and nearest.ratio < _VERY_CLOSE and not fresh else 1
-        impatient = (
-            failures >= _FRESH_EVERY * min(effort, 1) and run.effort - last_gain > effort * patience * first_effort
-        )
-        if impatient or run.effort > began + budget * effort * stretch:
+    misses = (attempts := Attempts(record, attempt))()
+    first_effort = last_gain = attempts.spent
+    while record.to_beat > record.fewest_possible:
+        nearest = min((m for m in misses if m and len(m) < record.to_beat), key=lambda m: m.ratio, default=None)
+        ratio, fruitless = nearest.ratio if nearest else np.inf, attempts.spent - last_gain
+        impatient = fruitless > effort * first_effort * (_PATIENCE_WHEN_CLOSE if ratio < _CLOSE else _PATIENCE)
+        stretch = 2 if ratio < _VERY_CLOSE and not fresh else 1
+        if not attempts.within(budget * effort * stretch, _FRESH_EVERY * min(effort, 1) if impatient else np.inf):
             break
-        misses, failures = [*map(record.unpacked, attempts(nearest)), nearest], failures + 2
-        if record.met and len(record.best) < count:
-            failures, last_gain = 0, run.effort
+        misses = [*attempts(nearest), nearest]
+        last_gain = last_gain if attempts.failures else attempts.spent
 
 
 def descend(selection: Selection | None, record: Record) -> Selection | None:

@@ -15,8 +15,9 @@ from em_sparse.antenna.spacing import keep_apart
 from em_sparse.synthesis.engines.base import FINE
 from em_sparse.synthesis.engines.sliding import COARSE, FINER, Slider, State
 from em_sparse.synthesis.layout import Layout
+from em_sparse.synthesis.search.attempts import Attempts
 from em_sparse.synthesis.search.editing import Editor, fitted
-from em_sparse.synthesis.search.selection import Attempts, Record, Selection
+from em_sparse.synthesis.search.selection import Record, Selection
 
 _EFFORT = 12.0
 _PATIENCE = 2  # attempts in a row that do not lower the count
@@ -41,15 +42,14 @@ def fewest_moving(start: Selection | IndexArray, record: Record, effort: float) 
         found = MovingSearch(own).attempt(miss, number, len(first))
         return found and (found.layout.packed(), found.weights)
 
-    attempts, budget = Attempts(record, attempt), run.effort + _EFFORT * effort
-    miss, failures, run.timed = search.first_descent(first), 0, True
-    while run.effort < budget and search.target >= record.fewest_possible:
-        count, patience = search.target, _PATIENCE_WHEN_CLOSE if miss is not None and miss.worst < _CLOSE else _PATIENCE
-        if failures >= effort * patience * (1 if record.met else 6):
+    attempts = Attempts(record, attempt)
+    miss, run.timed = search.first_descent(first), True
+    while attempts.spent < _EFFORT * effort and search.target >= record.fewest_possible:
+        patience = _PATIENCE_WHEN_CLOSE if miss is not None and miss.worst < _CLOSE else _PATIENCE
+        if attempts.failures >= effort * patience * (1 if record.met else 6):
             break
         found = (search.slider.state(each[0].unpacked(search.sites), each[1]) for each in attempts(miss) if each)
         miss = search.nearer(miss, *found)
-        failures = 0 if search.target < count else failures + 2
     if not record.met and miss is not None:
         search.certified(search.polished(miss))
 
@@ -57,9 +57,8 @@ def fewest_moving(start: Selection | IndexArray, record: Record, effort: float) 
 class MovingSearch:
     def __init__(self, record: Record) -> None:
         self.record, self.random, self.sites = record, record.run.random, record.statement.sites
-        self.free = not (
-            record.statement.nearly_equal and all(each.pattern.direction for each in record.statement.beams)
-        )
+        steerable = all(each.pattern.direction for each in record.statement.beams)
+        self.free = not (record.statement.nearly_equal and steerable)
         amplitudes = None if self.free else np.ones(1)
         self.slider, self.fine = (Slider(record.statement, record.run, each, amplitudes) for each in (COARSE, FINER))
         self.wavelength = 2 * np.pi * self.slider.metres
@@ -67,8 +66,7 @@ class MovingSearch:
     def adopted(self, start: Selection | IndexArray) -> State:
         if not isinstance(start, Selection):
             return fitted(self.slider, layout := self.sites.chosen(start), layout.positions.mean(axis=0))
-        feeds = start.feeds[np.argsort(start.statement.wiring.elements[start.feeds], kind="stable")]
-        return self.slider.state(start.statement.sites.chosen(start.elements), [own[feeds] for own in start.weights])
+        return self.slider.state(*start.sliding)
 
     def first_descent(self, start: State) -> State | None:
         """Returns the nearest miss."""
@@ -112,9 +110,8 @@ class MovingSearch:
         """Returns the layout that could not be made to meet the masks."""
         passed: list[State] = []
         while len(state) > self.target:
-            state = self._dropped(
-                self.slider.relax(state, 4, 4, 0.02), min(len(state) - self.target, len(state) // 8 or 1)
-            )
+            count = min(len(state) - self.target, len(state) // 8 or 1)
+            state = self._dropped(self.slider.relax(state, 4, 4, 0.02), count)
         state, batch = self._settled(state), len(state)
         while True:
             if state.worst <= _SURE and len(state) > self.record.fewest_possible:

@@ -92,9 +92,7 @@ def grow(selection: Selection, record: Record, most: int) -> Selection:
 
 def survivors(start: Selection, amplitudes: RealArray, threshold: float, record: Record) -> None:
     """Offer the elements above the threshold, less the weaker of two that clash, and more if that breaks a mask."""
-    elements = record.statement.spacing.thinned(
-        np.argsort(-amplitudes, kind="stable")[: int(np.sum(amplitudes > threshold))]
-    )
+    elements = record.statement.strongest(amplitudes, np.flatnonzero(amplitudes > threshold))
     if (selection := record.refitted(start, elements, FINE)) is not None:
         if len(elements) < np.sum(amplitudes > threshold):
             selection = repair(selection, record, {})

@@ -81,7 +81,7 @@ def reweighted_start(start: Selection, record: Record, disorder: float) -> Selec
         elif number and not spacing.distance:  # a port that is zero twice running would stay so
             pool = np.union1d(kept, before)
         before, costs = kept, 1 / (amplitudes + softness)
-    by_size = spacing.thinned(selection.elements[np.argsort(-selection.amplitudes[selection.elements], kind="stable")])
+    by_size = start.statement.strongest(selection.amplitudes, selection.elements)
     count, found = int(np.sum(selection.amplitudes[by_size] > _ZERO)), None
     for size in dict.fromkeys(min(count + extra, len(by_size)) for extra in (0, 1, 3, 8)):
         found = record.refitted(selection, by_size[:size], ROUGH, np.inf if found is None else found.ratio) or found

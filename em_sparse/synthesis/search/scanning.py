@@ -3,12 +3,11 @@
 import re
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from em_sparse.analysis.solution import Solution
 from em_sparse.analysis.verdict import check_beam, judge
 from em_sparse.antenna.array import Array
 from em_sparse.antenna.directions import Directions
@@ -117,12 +116,8 @@ class _Search:
                 trials.append(trial := _Trial(beams, self._designed(beams, reserve_db, start)))
                 if _is_hopeless(trial.outcome):
                     return self._concluded(trial, "finished")
-                if (
-                    len(trials) == 1
-                    and reserve_db
-                    and trial.outcome.ended == "finished"
-                    and not trial.outcome.verdict.met
-                ):
+                missed = trial.outcome.ended == "finished" and not trial.outcome.verdict.met
+                if len(trials) == 1 and reserve_db and missed:
                     trials[0] = trial = _Trial(beams, self._designed(beams, reserve_db := 0.0, start))
                 if trial.outcome.ended == "interrupted":
                     raise KeyboardInterrupt
@@ -245,11 +240,8 @@ class _Search:
         outcome, width, steered = trial.outcome, self.width, dict[int, Steered]()
         designed = {head: index * width for index, (head, aim) in enumerate(trial.beams) if aim is None}
         for number, scan in enumerate(self.scans):
-            survey = (
-                trial.surveys[number]
-                if number < len(trial.surveys)
-                else RangeSurvey(self._steerer(trial, scan), self.run)
-            )
+            surveyed = number < len(trial.surveys)
+            survey = trial.surveys[number] if surveyed else RangeSurvey(self._steerer(trial, scan), self.run)
             places = dict(zip(scan, survey.listed, strict=False))
             for head in scan:  # a design of an earlier release may list more than the scan does
                 aim = self._aim(head)
@@ -271,13 +263,8 @@ class _Search:
             len(between) > _MOST_FAULTS
         )
         faults += [_UNCHECKED] * (ended == "interrupted")
-        solution = Solution(
-            outcome.solution.array,
-            self._final(trial),
-            np.vstack(list(rows)),
-            outcome.solution.candidates,
-            tuple(faults),
-        )
+        waves = np.vstack(list(rows))
+        solution = replace(outcome.solution, problem=self._final(trial), waves=waves, faults=tuple(faults))
         checks = [
             steered[number - number % width].checks[number % width]
             if number - number % width in steered

@@ -1,9 +1,7 @@
 """A choice of elements that all beams share, and the best such choice found so far."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -15,11 +13,9 @@ from em_sparse.problem.steering import tied_beams
 from em_sparse.synthesis.engines.base import FINE, LEAST_RATIO, Aim, Engine, Fit, Precision
 from em_sparse.synthesis.engines.peaks import measured
 from em_sparse.synthesis.layout import Layout
-from em_sparse.synthesis.run import OutOfTime, Run
+from em_sparse.synthesis.run import Run
 from em_sparse.synthesis.statement import Statement
 from em_sparse.units import field_db, field_ratio
-
-T = TypeVar("T")
 
 TOUCHING = field_ratio(0.0025)  # the ratio that a mask may have if the beam's own level touches it
 
@@ -61,6 +57,12 @@ class Selection:
         """Of every element: its root sum of squares over the beams, each of which counts alike. The largest is 1."""
         powers = self.statement.wiring.totals(sum(abs(own / np.linalg.norm(own)) ** 2 for own in self.weights))  # type: ignore[arg-type]
         return np.sqrt(powers / powers.max())
+
+    @property
+    def sliding(self) -> tuple[Layout, list[ComplexArray]]:
+        """Its elements alone, free to slide, and their weights."""
+        feeds = self.feeds[np.argsort(self.statement.wiring.elements[self.feeds], kind="stable")]
+        return self.statement.sites.chosen(self.elements), [own[feeds] for own in self.weights]
 
     @property
     def solution(self) -> Solution:
@@ -106,6 +108,11 @@ class Record:
     @property
     def fewest_possible(self) -> int:
         return max(int(self.statement.wiring.kept.sum()), 1)
+
+    @property
+    def to_beat(self) -> float:
+        """The count that a selection must be under."""
+        return len(self.best) if self.met else np.inf
 
     def rank(self, selection: Selection) -> tuple[float, float]:
         return (self.objective(selection) if selection.ratio <= self.passing else np.inf, selection.ratio)
@@ -164,66 +171,6 @@ class Record:
         named, order = self.statement.named(spaced)
         start = Selection.of(self.statement.on(named), [own[order] for own in weights], self.run, FINE.climbs)
         start = replace(start, elements=np.arange(len(named)))
-        return (
-            start
-            if not free or start.ratio < 0.998
-            else self.refitted(start, start.elements, replace(FINE, enough=0.998))
-        )
-
-    def packed(self, selection: Selection | None) -> Any:
-        """As plain data, which can pass between processes."""
-        layout = selection and selection.statement.layout
-        return selection and (layout and layout.packed(), selection.elements, selection.fits)
-
-    def unpacked(self, packed: Any) -> Selection | None:
-        layout = packed and packed[0] and packed[0].unpacked(self.statement.sites)
-        return packed and Selection(self.statement.on(layout) if layout else self.statement, *packed[1:])
-
-
-class Attempts(Generic[T]):
-    """Independent attempts at beating a record, two at a time, each with a seed and a record of its own.
-
-    An attempt depends on its number, the best so far and the given `basis` alone. So more cores can work ahead, for as
-    long as those stay the same, and the outcome is that of one core.
-    """
-
-    def __init__(self, record: Record, attempt: Callable[[Record, int, Any], T]) -> None:
-        self.record, self.number, self._attempt = record, 0, attempt
-        self._seed, self._ahead = int(record.run.random.integers(2**62)), list[Any]()
-        self._from: tuple[Any, ...] = ()
-
-    def __call__(self, basis: Any = None) -> list[T]:
-        """The results of the next two, which are plain data. What they have found is offered to the record."""
-        record, here = self.record, list[Record]()
-        record.run.check_time()
-
-        def task(run: Run, index: int) -> tuple[list[Any], list[T]]:
-            here.append(own := replace(record, run=run, logs=False, watch=lambda _: None, history=record.history[-1:]))
-            results = []
-            with contextlib.suppress(OutOfTime):
-                results.append(self._attempt(own, self.number + index, basis))
-            return [own.packed(each) for each in own.history if each not in record.history], results
-
-        now = (basis, *record.history[-1:])
-        if not self._ahead or any(old is not new for old, new in zip(self._from, now, strict=False)):
-            seeds = [(self._seed, self.number + n) for n in range(max(record.run.width // 2 * 2, 2))]
-            try:
-                self._ahead, self._from = record.run.branches(task, seeds), now
-            except KeyboardInterrupt:
-                for each in here[0].history if here else ():
-                    record.history += (
-                        [each] if not record.history or record.rank(each) < record.rank(record.best) else []
-                    )
-                raise
-        pair, self._ahead, self.number = (
-            [record.run.count(*each) for each in self._ahead[:2]],
-            self._ahead[2:],
-            self.number + 2,
-        )
-        found = filter(None, (record.unpacked(each) for own, _ in pair for each in own))
-        for selection in sorted(found, key=record.rank, reverse=True):
-            record.offer(selection, quietly=True)
-        record.say("Searching")
-        if not all(results for _, results in pair):
-            raise OutOfTime
-        return [results[0] for _, results in pair]
+        if not free or start.ratio < 0.998:
+            return start
+        return self.refitted(start, start.elements, replace(FINE, enough=0.998))

@@ -18,7 +18,6 @@ from em_sparse.synthesis.engines.base import Fit
 from em_sparse.synthesis.engines.first_order import SETTINGS as SAMPLES
 from em_sparse.synthesis.engines.preconditioner import gram_matrix, place_weights
 from em_sparse.synthesis.engines.residuals import Residuals, Sampling
-from em_sparse.synthesis.operators import Operator
 from em_sparse.synthesis.run import Run
 from em_sparse.synthesis.search.selection import Selection
 from em_sparse.synthesis.statement import Beam
@@ -43,11 +42,7 @@ def split(start: Selection, pool: IndexArray, count: int, run: Run, effort: floa
     noise = 1 + SETTINGS.noise * run.random.normal(size=len(feeds))
     beams = [_Beam(beam, feeds, noise) for beam in statement.beams]
     weights = np.array([each.weights for each in beams])
-    claims, steps, elements = (
-        np.zeros_like(weights),
-        max(int(SETTINGS.steps * min(effort, 2) ** 0.5), 50),
-        pool,
-    )
+    claims, steps = np.zeros_like(weights), max(int(SETTINGS.steps * min(effort, 2) ** 0.5), 50)
     units = np.array([np.linalg.norm(each.anchor) for each in beams])[:, None]
     for step in range(steps):
         run.check_time()
@@ -56,8 +51,7 @@ def split(start: Selection, pool: IndexArray, count: int, run: Run, effort: floa
                 beam.stiffen(np.geomspace(*SETTINGS.stiffness, steps)[step])
         size = count + int((len(pool) - count) * max(1 - step / (SETTINGS.falling * steps), 0) ** 3)
         claims += weights
-        worth = np.where(wiring.kept, np.inf, wiring.totals(np.sum(np.abs(claims * units) ** 2, axis=0), feeds))
-        elements = statement.spacing.thinned(pool[np.argsort(-worth[pool], kind="stable")])[:size]
+        elements = statement.strongest(wiring.totals(np.sum(np.abs(claims * units) ** 2, axis=0), feeds), pool)[:size]
         kept = claims * np.isin(wiring.elements[feeds], elements)
         claims = claims - kept
         weights = np.array([beam.stepped(wanted) for beam, wanted in zip(beams, kept - claims, strict=True)])
@@ -98,9 +92,8 @@ class _Beam:
         clipped[self.places[:, broken]] = field[self.places[:, broken]] * (1 - shares[broken])
         forces, self.clipped = (self.clipped - 2 * clipped) * self.shares, clipped * SETTINGS.memory
         pull = self.stiffness * (wanted - at.weights)
-        for first, source, operator in zip(model.starts, model.sources, model.operators, strict=False):
-            if not isinstance(source, Operator) and operator.size > 1:
-                pull += operator.adjoint(forces[first : first + operator.size])
+        for places, _, _, operator in model.fields:
+            pull += operator.adjoint(forces[places]) if operator.size > 1 else 0
         weights = at.weights + self.inverse @ pull.astype(np.complex64)
         self.weights = weights + self.along * (1 - self.anchor @ weights)
         return self.weights

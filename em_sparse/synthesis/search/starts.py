@@ -50,21 +50,10 @@ def restarted(start: Selection, record: Record, number: int) -> Selection:
     for beam, fit in zip(start.statement.beams, start.fits, strict=True):
         if number and any(mask.lower for mask in beam.masks):
             weights = next(islice(_starting_weights(beam, feeds, random), 1 if number == 1 else 3, None))
-            fit = (
-                record.engine(
-                    beam,
-                    feeds,
-                    _as_fit(beam, weights),
-                    Aim(),
-                    replace(ROUGH, enough=0.7, progress_db=0.3),
-                    np.inf,
-                    record.run,
-                )
-                or fit
-            )
-        fits.append(
-            replace(fit, weights=fit.weights * (1 + 0.2 * random.normal(size=2 * len(fit.weights)).view(complex)))
-        )
+            precision = replace(ROUGH, enough=0.7, progress_db=0.3)
+            fit = record.engine(beam, feeds, _as_fit(beam, weights), Aim(), precision, np.inf, record.run) or fit
+        noise = random.normal(size=2 * len(fit.weights)).view(complex)
+        fits.append(replace(fit, weights=fit.weights * (1 + 0.2 * noise)))
     return replace(start, fits=tuple(fits))
 
 

@@ -71,16 +71,8 @@ class Steered:
         room_db = room_db if verdict.met and room_db < np.inf else min(fixed, default=room_db)
         unseen = (*solution.faults, *(text for text in verdict.shortfalls if text.startswith("The yield")))
         shortfalls, faults = (tuple(_at(aim, text) for text in own) for own in (verdict.shortfalls, unseen))
-        return cls(
-            aim,
-            solution.waves,
-            verdict.checks,
-            shortfalls,
-            faults,
-            min(fixed, default=None),
-            verdict.sidelobe_db,
-            room_db,
-        )
+        margin_db = min(fixed, default=None)
+        return cls(aim, solution.waves, verdict.checks, shortfalls, faults, margin_db, verdict.sidelobe_db, room_db)
 
 
 def _at(aim: Angles, text: str) -> str:
@@ -173,10 +165,8 @@ class Steerer:
         if self.user and waves is None:
             scaled = solution.waves[0] / (patterns[0].anchor @ solution.waves[0])
             faults = tuple(broken_constraints(self.user.function, scaled, "beam 1"))
-            solution, verdict = (
-                replace(solution, faults=faults),
-                replace(verdict, shortfalls=verdict.shortfalls + faults),
-            )
+            solution = replace(solution, faults=faults)
+            verdict = replace(verdict, shortfalls=verdict.shortfalls + faults)
         return Steered.of(aim, solution, verdict)
 
     def _aimed(self, aim: Angles) -> Problem:

@@ -94,10 +94,8 @@ class Neighbourhood:
         array = Patched(solution.array, cheap, sites) if len(sites) else solution.array
         problem = uncoupled(solution.problem.on_ports(array.names))
         statement = Statement.of(beam_patterns(array, problem), problem)
-        self._record, self._start = (
-            record_for(statement, run),
-            Selection.of(statement, statement.weights(solution.waves), run),
-        )
+        self._record = record_for(statement, run)
+        self._start = Selection.of(statement, statement.weights(solution.waves), run)
 
     def resized(self, count: int) -> IndexArray:
         thinner = Thinner(self._start, self._record)

@@ -1,20 +1,23 @@
-"""Which elements to switch on, all at one amplitude, for the best of the goal within a budget.
+"""Which elements to switch on, all at one amplitude: the density of the elements takes the place of a taper.
 
 A tabu search swaps one pair a step, down the gradient of a p-norm of the residuals, and bars each move's undoing for a
-few steps. Of a few candidates, every subset is tried instead.
+few steps. Where the goal is fewness, its budget falls each time that the masks are met. Of a few candidates, every
+subset is tried instead.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from em_sparse._types import BoolArray, RealArray
+from em_sparse._types import BoolArray, ComplexArray, RealArray
 from em_sparse.synthesis.constraints.base import Role
 from em_sparse.synthesis.engines.residuals import Evaluation, Residuals, Sampling
-from em_sparse.synthesis.search.selection import Attempts, Record, Selection
+from em_sparse.synthesis.search.attempts import Attempts
+from em_sparse.synthesis.search.selection import Record, Selection
 
-_EFFORT = 50.0
-_STEPS = 3000  # of one attempt, at most
+_EFFORT, _EFFORT_FOR_FEWEST = 50.0, 10.0
+_STEPS = 3000  # of one attempt, at most, after its budget last fell
 _PATIENCE = 12  # attempts in a row that gain nothing
 _POWERS = (8, 16)
 _BARRED = (3, 20)  # steps
@@ -22,51 +25,64 @@ _PER_LOBE, _ALONG_EDGES = 3.2, 10.0
 _FEW = 14  # candidates, up to which every subset is tried
 _FINALISTS = 12
 _RESIZE_EVERY = 10  # steps
+_PASSING = 0.995  # on the samples
 
 
 def switch(most: int, record: Record, effort: float) -> None:
-    run, search = record.run, _Switches(record, most)
-    record.offer(search.selection(search.random()))
+    """The best of the goal within a budget."""
+    phases = np.array([np.exp(-1j * np.angle(beam.pattern.on_axis)) for beam in record.statement.beams])
+    search = _Switches(record, most, phases)
+    search.offered(search.random())
     if len(record.statement) <= _FEW:
         return search.try_all()
 
-    def attempt(own: Record, number: int, best: Selection | None) -> Any:
-        (mine := _Switches(own, most)).walk(mine.random() if best is None else np.isin(mine.every, best.elements))
+    def attempt(own: Record, number: int, best: Selection | None) -> None:
+        mine = _Switches(own, most, phases)
+        mine.walk(mine.random() if best is None else np.isin(mine.every, best.elements))
 
-    attempts, budget, failures = Attempts(record, attempt), run.effort + _EFFORT * effort, 0
-    while not attempts.number or (run.effort < budget and failures < _PATIENCE * effort):
-        before = record.best
-        attempts(record.best if attempts.number and failures % 4 == 0 else None)
-        failures = 0 if record.best is not before else failures + 2
+    attempts = Attempts(record, attempt)
+    while attempts.within(_EFFORT * effort, _PATIENCE * effort):
+        attempts(record.best if attempts.number and attempts.failures % 4 == 0 else None)
+
+
+def equal_selections(tapered: Selection, record: Record, effort: float) -> list[Selection]:
+    """The nearest misses, which free phases may yet save, and then those that pass, smallest first."""
+    pairs = zip(tapered.statement.beams, tapered.fits, strict=True)
+    shapes = (np.where(f.weights * (not beam.convex()), f.weights, beam.anchor(f.axis).conj()) for beam, f in pairs)
+    record, phases = replace(record, history=[], logs=False, objective=len), np.exp(1j * np.angle(list(shapes)))
+
+    def attempt(own: Record, number: int, _: None) -> list[Selection]:
+        mine = _Switches(own, len(own.best) - 1 if own.met else len(own.statement), phases)
+        drawn = (own.run.random.random(len(mine.every)) < tapered.amplitudes) | mine.wiring.kept
+        return mine.walk(np.isin(mine.every, mine.spacing.thinned(np.flatnonzero(drawn))), shrinks=True)
+
+    attempts, found = Attempts(record, attempt), list[Selection]()
+    while attempts.within(_EFFORT_FOR_FEWEST * effort, _PATIENCE * effort):
+        found += [each for own in attempts() for each in own]
+    passing = sorted((each for each in found if each.ratio <= record.passing), key=record.rank)
+    misses = (each for each in found if each.ratio > record.passing and len(each) < record.to_beat)
+    return [*sorted(misses, key=lambda each: each.ratio)[:3], *passing]
 
 
 class _Switches:
-    def __init__(self, record: Record, most: int) -> None:
-        self.record, self.run, statement = record, record.run, record.statement
+    def __init__(self, record: Record, most: int, phases: ComplexArray) -> None:
+        self.record, self.run, statement, self.phases = record, record.run, record.statement, phases
         self.wiring, self.spacing, self.most = statement.wiring, statement.spacing, min(most, len(statement))
-        self.every, feeds = np.arange(len(statement)), np.arange(len(self.wiring.elements))
-        self.phases = np.array([np.exp(-1j * np.angle(beam.pattern.on_axis)) for beam in statement.beams])
+        self.every, feeds, self.models = np.arange(len(statement)), np.arange(len(self.wiring.elements)), []
         # Small arrays can afford fine samples. Limits depend on the selection, and are left to the record's measure.
-        fine = float(np.clip((300 / len(statement)) ** 0.5, 1, 3))
-        self.models = [
-            Residuals(
-                beam,
-                feeds,
-                own,
-                Sampling.of(beam, fine * _PER_LOBE, fine * _ALONG_EDGES),
-                {Role.MASK: 1, Role.GOAL: 1},
-                beam.pattern.direction,
-            )
-            for beam, own in zip(statement.beams, self.phases, strict=True)
-        ]
+        fine, levels = float(np.clip((300 / len(statement)) ** 0.5, 1, 3)), {Role.MASK: 1, Role.GOAL: 1}
+        for beam, own in zip(statement.beams, phases, strict=True):
+            sampling = Sampling.of(beam, fine * _PER_LOBE, fine * _ALONG_EDGES)
+            self.models.append(Residuals(beam, feeds, own, sampling, levels, beam.pattern.direction, peaked=True))
 
-    def selection(self, chosen: BoolArray) -> Selection:
+    def offered(self, chosen: BoolArray) -> Selection:
         weights = list(self.phases * chosen[self.wiring.elements])
-        return Selection.of(self.record.statement, weights, self.run, climbs=3)
+        self.record.offer(selection := Selection.of(self.record.statement, weights, self.run, climbs=3))
+        return selection
 
     def random(self) -> BoolArray:
-        order = np.argsort(self.run.random.random(len(self.every)) * ~self.wiring.kept, kind="stable")
-        return np.isin(self.every, self.spacing.thinned(order)[: self.most])
+        order = self.record.statement.strongest(-self.run.random.random(len(self.every)))
+        return np.isin(self.every, order[: self.most])
 
     def try_all(self) -> None:
         subsets = (np.arange(1, 2 ** len(self.every))[:, None] >> self.every & 1) > 0
@@ -76,35 +92,41 @@ class _Switches:
         blocks = np.array_split(subsets, len(subsets) * sum(len(each.roles) for each in self.models) // 10**6 + 1)
         merits = np.concatenate([self._merit(self._evaluated(block), 1.0) for block in blocks])
         for chosen in subsets[np.argsort(merits, kind="stable")[:_FINALISTS]]:
-            self.record.offer(self.selection(chosen))
+            self.offered(chosen)
 
-    def walk(self, chosen: BoolArray) -> None:
-        """It offers the best few that it passes, whose peaks between the samples then decide."""
-        random, level, finalists = self.run.random, 1.0, dict[bytes, float]()
-        barred_until, steps = np.zeros(len(chosen)), min(_STEPS, 10 * len(chosen))
+    def walk(self, chosen: BoolArray, shrinks: bool = False) -> list[Selection]:
+        """Returns those that it has offered: the best few by the samples, and each at which the budget `shrinks`."""
+        random, level, finalists, found = self.run.random, 1.0, dict[bytes, float](), list[Selection]()
+        barred_until, steps, passing = np.zeros(len(chosen)), min(_STEPS, 10 * len(chosen)), _PASSING
         mixed = {Role.MASK, Role.GOAL} <= {role for model in self.models for role in model.roles}
-        longest = int(np.clip(min(self.most, len(chosen) - self.most) // 3, _BARRED[0], _BARRED[1]))
+        step, end = -1, steps
         try:
-            for step in range(steps):
-                ats = self._evaluated(chosen)
-                finalists[chosen.tobytes()] = float(self._merit(ats, level))
+            while (step := step + 1) < end and self.most >= self.record.fewest_possible:
+                ats, count = self._evaluated(chosen), int(chosen.sum())
+                if count <= self.most:
+                    finalists[chosen.tobytes()] = float(self._merit(ats, level))
+                if shrinks and count <= self.most and (ratio := _worst(ats, Role.MASK)) < passing:
+                    found.append(self.offered(chosen))
+                    if max(fit.levels.get(Role.MASK, 0.0) for fit in found[-1].fits) <= self.record.passing:
+                        self.most, end, passing, finalists = count - 1, max(end, step + steps // 2), _PASSING, {}
+                    else:  # a peak lay between the samples
+                        passing = ratio * _PASSING
                 if mixed:  # the goal is one more bound, which moves until it is as tight as the fixed ones
                     goal, ratio = (float(_worst(ats, role)) for role in (Role.GOAL, Role.MASK))
                     level *= (goal * max(ratio, 0.9) ** 3 / 0.95**3) ** (0.05 if step else 1) if goal else 1
                     self.models = [each.at_levels({Role.MASK: 1, Role.GOAL: level}) for each in self.models]
                 slopes, cost = self._slopes(ats, p := _POWERS[step > steps // 10])
                 following = self._moved(chosen, slopes, barred_until <= step, swaps=step % _RESIZE_EVERY > 0)
-                if following.sum() != chosen.sum() and _shares(self._evaluated(following), p)[1] > cost:
+                if following.sum() != count <= self.most and _shares(self._evaluated(following), p)[1] > cost:
                     continue
-                barred_until[following != chosen] = step + random.integers(
-                    _BARRED[0], longest + 1, np.sum(following != chosen)
-                )
-                chosen = following
+                moved, longest = following != chosen, np.clip(min(count, len(chosen) - count) // 3, *_BARRED)
+                barred_until[moved], chosen = step + random.integers(_BARRED[0], longest + 1, moved.sum()), following
         finally:
             timed, self.run.timed = self.run.timed, False
-            for key in sorted(finalists, key=finalists.__getitem__)[: 1 if self.run.overdue else _FINALISTS]:
-                self.record.offer(self.selection(np.frombuffer(key, bool)))
+            best = sorted(finalists, key=finalists.__getitem__)[: 1 if self.run.overdue or shrinks else _FINALISTS]
+            found += [self.offered(np.frombuffer(key, bool)) for key in best]
             self.run.timed = timed
+        return found
 
     def _evaluated(self, chosen: BoolArray) -> list[Evaluation]:
         self.run.check_time()
@@ -116,7 +138,7 @@ class _Switches:
     def _merit(ats: list[Evaluation], level: float) -> Any:
         """Any that meets the fixed masks comes before all that do not."""
         ratio = _worst(ats, Role.MASK)
-        return np.where(ratio > 0.995, 1e6 * ratio, _worst(ats, Role.GOAL) * level + 1e-6 * ratio)
+        return np.where(ratio > _PASSING, 1e6 * ratio, _worst(ats, Role.GOAL) * level + 1e-6 * ratio)
 
     def _slopes(self, ats: list[Evaluation], p: int) -> tuple[RealArray, float]:
         """How the p-norm changes as each element's amplitude rises, and its logarithm."""

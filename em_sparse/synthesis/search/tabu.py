@@ -54,11 +54,8 @@ def _ranked(
     start: Selection, pool: IndexArray, beams: list[tuple[ComplexArray, ComplexArray]], record: Record
 ) -> list[IndexArray]:
     """The selections that a tabu search passes through, the best first."""
-    random, chosen, clashing = (
-        record.run.random,
-        np.searchsorted(pool, start.elements),
-        start.statement.spacing.clashes(pool, pool),
-    )
+    random, chosen = record.run.random, np.searchsorted(pool, start.elements)
+    clashing = start.statement.spacing.clashes(pool, pool)
     idle, frozen_until, values = np.setdiff1d(np.arange(len(pool)), chosen), np.zeros(len(pool)), {}
     record.run.spend(_STEPS * len(beams), len(chosen) ** 2 * len(pool))
     for step in range(_STEPS if len(idle) else 0):

@@ -19,7 +19,8 @@ from em_sparse.synthesis.engines.base import FINE, ROUGH, Aim
 from em_sparse.synthesis.engines.first_order import Lagrangian, estimated
 from em_sparse.synthesis.engines.residuals import drawn, p_norm
 from em_sparse.synthesis.run import OutOfTime
-from em_sparse.synthesis.search.selection import Attempts, Record, Selection
+from em_sparse.synthesis.search.attempts import Attempts
+from em_sparse.synthesis.search.selection import Record, Selection
 from em_sparse.synthesis.search.splitting import split
 from em_sparse.synthesis.search.starts import restarted
 from em_sparse.units import LIGHT_SPEED
@@ -99,13 +100,8 @@ class Thinner:
         if not self.aimed:
             return np.array([each.loads @ each.at.residuals / (each.loads.sum() + 1e-30) for each in self.beams])
         goals = np.array([each.worst(Role.GOAL) for each in self.beams])
-        breaches = np.array(
-            [
-                max(each.worst(Role.MASK, Role.LIMIT), 1 if goal else 0)
-                for each, goal in zip(self.beams, goals, strict=True)
-            ]
-        )
-        return np.where(goals > 0, goals, goals.max()) * np.sqrt(breaches)
+        breaches = np.array([each.worst(Role.MASK, Role.LIMIT) for each in self.beams])
+        return np.where(goals > 0, goals, goals.max()) * np.sqrt(np.maximum(breaches, goals > 0))
 
     def _weights(self) -> list[Any]:
         weights = np.zeros((len(self.beams), len(self.wiring.elements)), complex)
@@ -127,9 +123,8 @@ class Thinner:
         """Of many idle elements, each round looks at every so many, and at a sample of the loaded directions."""
         random, model, worth = self.run.random, self.beams[0].at.model, np.zeros(len(self.wiring))
         entries = len(self.wiring.elements) * model.products / len(model.feeds)
-        stride = int(
-            np.clip(entries / SETTINGS.most_idle / 3, 1, max(len(self.wiring) / (len(self.elements) + 6 * count), 1))
-        )
+        widest = max(len(self.wiring) / (len(self.elements) + 6 * count), 1)
+        stride = int(np.clip(entries / SETTINGS.most_idle / 3, 1, widest))
         pool = np.arange(random.integers(stride), len(self.wiring), stride)
         for beam, emphasis in zip(self.beams, self._emphases(), strict=True):
             at, feeds, loads = beam.at, self.wiring.feeds_of(pool), np.zeros_like(beam.loads)
@@ -152,9 +147,7 @@ class Thinner:
     def _strongest(self, count: int) -> IndexArray:
         weights = zip(self._weights(), self._emphases(), strict=True)
         powers = [np.abs(own / np.linalg.norm(own)) ** 2 * (0.1 + emphasis) for own, emphasis in weights]
-        worth = self.wiring.totals(np.sum(powers, axis=0))
-        order = self.elements[np.argsort(-np.where(self.wiring.kept, np.inf, worth)[self.elements], kind="stable")]
-        return np.sort(self.statement.spacing.thinned(order)[:count])
+        return np.sort(self.statement.strongest(self.wiring.totals(np.sum(powers, axis=0)), self.elements)[:count])
 
 
 def thin(
@@ -164,42 +157,35 @@ def thin(
 
     Splitting, which serves several beams better, chooses from the `pool`.
     """
-    run, shaped = record.run, not all(beam.convex() for beam in full.statement.beams)
-
     beams, affordable = full.statement.beams, len(full.statement.wiring.feeds_of(pool)) <= SETTINGS.most_to_split
     splits = len(beams) >= SETTINGS.several and affordable and all(beam.pattern.direction for beam in beams)
     if splits and _by_splitting(full, pool, record, effort, relieved):
         return _trim(record)
 
-    def attempt(own: Record, number: int, miss: Selection | None) -> Any:
+    def attempt(own: Record, number: int, miss: Selection | None) -> Selection | None:
         if number < 2:
             thinner = Thinner(restarted(full, own, number), own)
-            return own.packed(_descend(thinner, own, _next_count(len(full), full.ratio), effort, near=False))
+            return _descend(thinner, own, _next_count(len(full), full.ratio), effort, near=False)
         most = len(own.best) - max(len(own.best) // 150, 1) if own.met else len(full)
-        if miss is not None and not (shaped and number % 2):
+        if miss is not None and (number % 2 == 0 or all(beam.convex() for beam in beams)):
             # A miss of a least gain looks slight, since that ratio falls only as the root of the count.
             count = max(int(_promised(miss, own)) + 1, (2 * len(miss) + most) // 3 * own.met)
             count = max(min(count, most), own.fewest_possible)
             start = own.best if own.met and miss.ratio > SETTINGS.far else miss
-            return own.packed(_descend(Thinner(start, own), own, count, effort))
+            return _descend(Thinner(start, own), own, count, effort)
         thinner = Thinner(restarted(full, own, number), own)
         thinner.resize(min(int(1.5 * most), len(full)), SETTINGS.rounds // 3)
-        return own.packed(_descend(thinner, own, most, effort))
+        return _descend(thinner, own, most, effort)
 
-    attempts, began, failures = Attempts(record, attempt), run.effort, 0
-    misses = list(map(record.unpacked, attempts()))
+    misses, patience = (attempts := Attempts(record, attempt))(), SETTINGS.patience
     worth = min(SETTINGS.precious / len(record.best), 1) ** 1.5 if record.met else 1
-    budget = run.effort + effort * worth * max(SETTINGS.effort, spent := run.effort - began) - spent / 16
-    while failures < max(effort, 1) * SETTINGS.patience and not (record.met and relieved(record.best)):
-        count = len(record.best) if record.met else np.inf
-        smaller = (each for each in misses if each and len(each) < count)
-        miss = min(smaller, key=lambda each: _promised(each, record), default=None)
+    budget = attempts.spent * 15 / 16 + effort * worth * max(SETTINGS.effort, attempts.spent)
+    while (count := record.to_beat) > record.fewest_possible and not (record.met and relieved(record.best)):
+        miss = min((m for m in misses if m and len(m) < count), key=lambda m: _promised(m, record), default=None)
         bracketed = miss is None or not record.met or _promised(miss, record) > SETTINGS.bracket * count
-        spent_out = run.effort > budget or failures >= effort * SETTINGS.patience
-        if count <= record.fewest_possible or (bracketed and spent_out):
+        if not attempts.within(*((budget, effort * patience) if bracketed else (np.inf, max(effort, 1) * patience))):
             break
-        misses = [miss if bracketed else None, *map(record.unpacked, attempts(miss))]
-        failures = 0 if record.met and len(record.best) < count else failures + 2
+        misses = [miss if bracketed else None, *attempts(miss)]
     if record.met and not relieved(record.best):
         _trim(record)
 
@@ -309,19 +295,19 @@ def _proved(selection: Selection, record: Record) -> bool:
 def mend(start: Selection, record: Record) -> None:
     """Offer a selection that meets the masks, given one that nearly does: as large, or as little larger as is quick."""
 
-    def attempt(own: Record, number: int, miss: Selection) -> Any:
+    def attempt(own: Record, number: int, miss: Selection) -> Selection:
         own.say(f"Trying {(count := min(len(miss) + growth + number % 2, len(miss.statement)))} elements")
         (thinner := Thinner(miss, own)).resize(count, SETTINGS.rounds // 3, SETTINGS.swapped / 8)
         if thinner.selection().ratio < SETTINGS.hopeless:
             _proved(thinner.selection(SETTINGS.sure), own)
-        return own.packed(thinner.selection(1.03))
+        return thinner.selection(1.03)
 
     record.offer(miss := record.refitted(start, start.elements, replace(FINE, enough=0.998)) or start)
     attempts, growth = Attempts(record, attempt), 0
     for number in range(SETTINGS.patience):
         if record.met or len(miss) == len(miss.statement):
             break
-        miss = min(filter(None, map(record.unpacked, attempts(miss))), key=lambda each: each.ratio)
+        miss = min(attempts(miss), key=lambda each: each.ratio)
         growth = max(int(len(miss) * (min(miss.ratio, 1.3) - 1) / 2), 1) + number // 2 * len(miss) // 100
 
 
