@@ -63,31 +63,24 @@ class Samples:
     def __len__(self) -> int:
         return len(self.directions)
 
-    def peaks(self, values: RealArray, floor: float) -> IndexArray:
-        """The samples whose value reaches `floor` and is a local maximum, the highest first."""
+    def peaks(self, values: RealArray, floor: float, *, ridges: bool = False) -> IndexArray:
+        """The samples whose value reaches `floor` and is a local maximum, the highest first.
+
+        The top of a long ridge can lie several samples from the nearest of those, further than a climb goes. With
+        `ridges`, a sample that has no such neighbour counts too, if it is a maximum along one axis.
+        """
         found, padded = [np.zeros(0, int)], np.append(values, -np.inf)
         for chart, nodes, lattice, start in zip(self._charts, self._nodes, self._lattices, self._starts, strict=False):
             high = np.flatnonzero(values[start : start + len(nodes)] >= floor)
-            around = padded[lattice[tuple(np.moveaxis(nodes[high, None] + 1 + chart.offsets, -1, 0))]]
-            found.append(start + high[np.argmax(around, axis=1) == len(chart.offsets) // 2])
+            around = lattice[tuple(np.moveaxis(nodes[high, None] + 1 + chart.offsets, -1, 0))]
+            highest = np.argmax(padded[around], axis=1) == len(chart.offsets) // 2
+            if ridges and lattice.ndim == 2:
+                table = padded[around].reshape(-1, 3, 3)
+                crest = (table[:, 1].argmax(axis=1) == 1) | (table[:, :, 1].argmax(axis=1) == 1)
+                highest |= crest & (around >= 0).all(axis=1) & ~np.isin(around, start + high[highest]).any(axis=1)
+            found.append(start + high[highest])
         peaks = np.concatenate(found)
         return peaks[np.argsort(-values[peaks], kind="stable")]
-
-    def crests(self, values: RealArray, floor: float) -> IndexArray:
-        """The samples of an area that reach `floor` and are a maximum along one axis at least, the highest first.
-
-        The top of a long ridge can lie several samples from the nearest local maximum, further than a climb goes.
-        """
-        found, padded = [np.zeros(0, int)], np.append(values, -np.inf)
-        for nodes, lattice, start in zip(self._nodes, self._lattices, self._starts, strict=False):
-            if lattice.ndim == 2:
-                high = np.flatnonzero(values[start : start + len(nodes)] >= floor)
-                (i, j), own = (nodes[high] + 1).T, values[start + high]
-                first = np.maximum(padded[lattice[i - 1, j]], padded[lattice[i + 1, j]])
-                second = np.maximum(padded[lattice[i, j - 1]], padded[lattice[i, j + 1]])
-                found.append(start + high[own >= np.minimum(first, second)])
-        crests = np.concatenate(found)
-        return crests[np.argsort(-values[crests], kind="stable")]
 
     def refine(self, peaks: IndexArray, measure: Measure, rounds: int) -> tuple[Directions, RealArray]:
         """Climb from each of these samples to the top of its peak, without leaving the region. The highest comes first.

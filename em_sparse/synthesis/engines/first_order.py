@@ -39,6 +39,7 @@ class Settings:
     most_load: float = 300.0  # which an impossible one does not pass
     most_hardness: float = 30.0  # by which that penalty is multiplied while it gains nothing
     limits_at: float = 0.997  # since an answer comes at its limits from outside
+    over_mean: float = 1.04  # where the worst residual ends, over the loaded mean of a soft penalty's
     allowance: float = 1.03  # what the peaks between samples are expected to cost
 
 
@@ -150,6 +151,11 @@ class Lagrangian:
         loads, residuals = self.loads[self._lowered], self.at.residuals[self._lowered]
         return float(residuals.max(initial=0) * loads.sum() / (loads @ residuals + 1e-30)) - 1
 
+    @property
+    def slack(self) -> float:
+        """The share of the worst lowered residual that a harder penalty is expected to leave."""
+        return SETTINGS.over_mean / max(1 + self.gap, SETTINGS.over_mean)
+
     def settle(self, precision: Precision, cutoff: float = np.inf, depths: tuple[float, ...] = SETTINGS.depths) -> None:
         """Until two stages in a row gain next to nothing, or the ratio is low enough or will not get under `cutoff`."""
         merits, lowers = [np.inf, np.inf], self.aim.lowers or Role.MASK
@@ -188,7 +194,7 @@ def fit(
     lagrangian.settle(
         replace(precision, progress_db=4 * precision.progress_db) if precision.climbs else precision, cutoff, depths
     )
-    if aim.lowers is Role.MASK and lagrangian.worst(Role.MASK) > cutoff * 1.01:
+    if aim.lowers is Role.MASK and lagrangian.worst(Role.MASK) * lagrangian.slack > cutoff * 1.01:
         return None
     if precision.climbs:
         found = _between_samples(lagrangian, start, precision, cutoff)
@@ -218,7 +224,8 @@ def _between_samples(lagrangian: Lagrangian, start: Fit, precision: Precision, c
         if merits[-1] <= min(merits):
             best = replace(rough, weights=reading.fit.weights, axis=reading.fit.axis, levels=levels)
             kept = excess <= 0
-        if lowers is Role.MASK and (lagrangian.worst(lowers) > cutoff * 1.01 or reading.fit.ratio < precision.enough):
+        hopeless = lagrangian.worst(lowers) * lagrangian.slack > cutoff * 1.01
+        if lowers is Role.MASK and (hopeless or reading.fit.ratio < precision.enough):
             break
         stalled = number > 1 and min(merits[:-2]) - min(merits) < least
         close = number > 0 and reached < lagrangian.worst(lowers) * (1 + least) and merits[-2] - merits[-1] < 10 * least

@@ -52,7 +52,8 @@ class Survey:
                 near = min(allowed_db[number], worst) if mask.role is Role.PEAK else allowed_db[number]
             in_beam = mask.lower or mask.role is Role.PEAK
             reach = _WATCHED_IN_BEAM_DB if in_beam else _CLIMBED_DB if climbs else _WATCHED_DB
-            peaks = mask.samples.peaks(values, min(near, worst) - reach if climbs else near - reach)
+            floor = (min(near, worst) if climbs else near) - reach
+            peaks = mask.samples.peaks(values, floor, ridges=bool(climbs) and not in_beam)
             directions = mask.samples.directions[peaks]
             if climbs and len(peaks):
                 directions, heights = mask.samples.refine(peaks, partial(self.excess_db, mask, own), climbs)

@@ -41,7 +41,7 @@ class Settings:
     boldness: float = 0.8  # the power of the ratio that gives that share
     sure: float = 1.13  # an allowance for peaks between samples that is enough without looking
     likely: float = 1.07  # and one that mostly is
-    hopeless: float = 1.02  # a ratio on the samples that no finer fit brings under 1
+    hopeless: float = 1.015  # an expected ratio that is not worth a finer fit
     bracket: float = 0.95  # of the best count: a miss that promises fewer is followed up at any effort
     far: float = 1.3  # a ratio of a miss that is no start for another leg
     roomy: float = 0.93  # a ratio of the best that tells how many can go
@@ -73,6 +73,11 @@ class Thinner:
     def worst(self) -> float:
         """The worst residual on the samples."""
         return max(float(each.at.residuals[each.at.model.roles != Role.HARD].max(initial=0)) for each in self.beams)
+
+    @property
+    def slack(self) -> float:
+        """The share of that which a finer fit is expected to leave."""
+        return max(each.slack for each in self.beams)
 
     def resize(self, count: int, rounds: int, swapped: float = SETTINGS.swapped) -> None:
         """To the best selection of this size that the rounds pass through, with its weights settled."""
@@ -262,7 +267,7 @@ def _descend(thinner: Thinner, record: Record, count: int, effort: float, near: 
         while count >= record.fewest_possible:
             record.say(f"Trying {count} elements")
             thinner.resize(count, max(round(SETTINGS.rounds * min(effort, 1) ** 0.5 * (1 if near else 0.3)), 3))
-            if thinner.selection().ratio > SETTINGS.hopeless:
+            if thinner.selection(thinner.slack).ratio > SETTINGS.hopeless:
                 break
             if (sure := thinner.selection(SETTINGS.sure)).ratio <= record.passing:
                 record.offer(sure)
@@ -273,16 +278,17 @@ def _descend(thinner: Thinner, record: Record, count: int, effort: float, near: 
                 unproved = []
             else:
                 break
-            count, near = _next_count(len(thinner.elements), thinner.worst), thinner.worst > 0.7
+            count, near = _next_count(len(thinner.elements), thinner.worst * thinner.slack), thinner.worst > 0.7
         any(_proved(each, record) for each in reversed(unproved))
     except OutOfTime:
         for each in (each for each in unproved if each.ratio <= record.passing):  # the check will judge them
             record.offer(each)
         raise
-    miss = thinner.selection(1.03)
     if not record.met:
-        record.offer(miss if miss.ratio > record.passing else thinner.selection(SETTINGS.sure))
-    return miss
+        record.offer(
+            miss if (miss := thinner.selection(1.03)).ratio > record.passing else thinner.selection(SETTINGS.sure)
+        )
+    return thinner.selection(1.03 * thinner.slack)
 
 
 def _proved(selection: Selection, record: Record) -> bool:
@@ -298,7 +304,7 @@ def mend(start: Selection, record: Record) -> None:
     def attempt(own: Record, number: int, miss: Selection) -> Selection:
         own.say(f"Trying {(count := min(len(miss) + growth + number % 2, len(miss.statement)))} elements")
         (thinner := Thinner(miss, own)).resize(count, SETTINGS.rounds // 3, SETTINGS.swapped / 8)
-        if thinner.selection().ratio < SETTINGS.hopeless:
+        if thinner.selection(thinner.slack).ratio < SETTINGS.hopeless:
             _proved(thinner.selection(SETTINGS.sure), own)
         return thinner.selection(1.03)
 
