@@ -119,3 +119,9 @@ def test_the_references_are_complete():
     assert [
         spec.name for spec in (ROOT / "examples").glob("*.toml") if spec.name not in text_of("docs/gallery.md")
     ] == []
+
+
+@pages
+def test_a_blank_line_ends_each_table(page):
+    """Or the site would show what follows as one of its rows."""
+    assert not re.findall(r"^\|.*\|\n[^|\n].*", FENCE.sub("", text_of(page)), re.MULTILINE)

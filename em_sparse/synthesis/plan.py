@@ -122,9 +122,8 @@ def explore(record: Record, fixed: bool, start: Selection | None = None) -> None
 def _within_budget(record: Record, most: int) -> None:
     statement, goal = record.statement, record.statement.problem.goal
     effort = goal.effort / (1 + goal.moves)
-    steerable = all(beam.pattern.direction and not beam.covers and not beam.user for beam in statement.beams)
     record.history = []
-    if statement.amplitudes is not None or (statement.nearly_equal and steerable):
+    if statement.amplitudes is not None or statement.nearly_equal:
         return switch(most, record, effort)
     pool = np.union1d(_spread(statement, _DENSE_PITCHES[0]), np.flatnonzero(statement.wiring.kept))
     within_budget(pool if len(pool) > 1.5 * most else np.arange(len(statement)), most, record, effort)
@@ -215,7 +214,7 @@ def realise(realiser: Realiser, fixed: bool) -> None:
     layouts: Iterable[Selection]
     if goal.moves:
         layouts = MovingSearch(record).ever_larger(best)
-    elif statement.nearly_equal and statement.beams[0].user is None:
+    elif statement.nearly_equal:
         layouts = chain([best][: goal.method in _METHODS], equal_selections(record.history[0], record, goal.effort))
     else:
         layouts = (pruning.ever_larger if is_small(statement, best.elements) else thinning.ever_denser)(best, record)

@@ -206,9 +206,10 @@ class Statement:
 
     @property
     def nearly_equal(self) -> bool:
-        """Whether the dynamic range is so narrow that a taper is of next to no use."""
+        """Whether the dynamic range is so narrow that a taper is of next to no use, and steering gives the phases."""
         widest_db = self.problem.limits.dynamic_range_db
-        return widest_db is not None and widest_db <= _NEARLY_EQUAL_DB
+        steered = all(beam.pattern.direction and not beam.covers and not beam.user for beam in self.beams)
+        return steered and widest_db is not None and widest_db <= _NEARLY_EQUAL_DB
 
     @property
     def amplitudes(self) -> RealArray | None:

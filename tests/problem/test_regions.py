@@ -92,3 +92,17 @@ def test_phi_wraps_through_zero_however_it_is_written():
 def test_invisible_reaches_the_corners_of_the_uv_square():
     vectors = samples(uv_radius=(0.2, 3), invisible=True).directions.vectors
     assert np.abs(vectors[:, :2]).sum(axis=1).max() == pytest.approx(2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_top_of_a_narrow_ring_is_found_between_its_sampled_peaks(seed):
+    radius, turn = np.random.default_rng(seed).uniform((0.3, 0), (0.5, 2 * np.pi))
+    own = Samples(Beam(masks=[Mask(upper_db=0, uv_radius=(0, 0.8))], theta=0).regions()[0], 0.04, 0.04, flat=True)
+
+    def ring(directions):
+        """Its top is 0, at the angle `turn`."""
+        u, v, _ = directions.vectors.T
+        return -(((np.hypot(u, v) - radius) / 0.02) ** 2) + np.cos(np.arctan2(v, u) - turn) - 1
+
+    values = ring(own.directions)
+    assert own.refine(own.peaks(values, -1.5, ridges=True), ring, 3)[1][0] > -0.01

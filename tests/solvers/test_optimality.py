@@ -174,6 +174,11 @@ def test_a_stall_is_not_called_infeasible_and_cvxpy_takes_over(monkeypatch):
     assert_optimal(program, solve(program), optimum)
 
 
+@pytest.mark.parametrize("solver", ["clarabel", "scs"])
+def test_a_solver_whose_time_is_up_claims_nothing(solver):
+    assert solve(replace(planted_optimum(0)[0], seconds=1e-9), solver).status is Status.STALLED
+
+
 @every_solver
 def test_an_empty_block_keeps_its_place_among_the_duals(solver):
     program, optimum = planted_optimum(1)
@@ -190,9 +195,7 @@ def test_no_guess_changes_an_answer(seed, size):
     program, optimum = planted_optimum(seed, l1=True)
     guess = size * np.random.default_rng(seed).normal(size=len(program.cost))
     assert_optimal(program, solve(replace(program, guess=guess), successors=()), optimum)
-    assert (
-        solve(replace(planted_infeasible(seed), guess=np.full(12, size)), successors=()).status is Status.INFEASIBLE
-    )
+    assert solve(replace(planted_infeasible(seed), guess=np.full(12, size)), successors=()).status is Status.INFEASIBLE
 
 
 def test_a_ceiling_stops_only_programs_that_cannot_get_under_it():

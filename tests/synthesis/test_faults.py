@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import em_sparse as em
+from em_sparse.solvers.program import Result, Status
+from em_sparse.solvers.solve import BACK_ENDS
 from tests.support import ROOT, chebyshev_db, problem, read_summary, run
 
 SPECS = Path(__file__).parent / "faults"
@@ -18,6 +20,21 @@ LOBES = {"v": 0, "uv_radius": (0.3, 1), "floating": True}
 
 def half(waves):
     return [waves[3] == 0.5 * waves[5]]
+
+
+def test_a_try_on_which_two_solvers_stall_is_dropped_and_not_left_to_scs(monkeypatch):
+    stalled, dense = [], BACK_ENDS["dense"]
+
+    def stalling(program, tolerance):
+        stalled.extend(program.l1_weights)
+        return Result(Status.STALLED) if len(program.l1_weights) else dense(program, tolerance)
+
+    monkeypatch.setattr("em_sparse.synthesis.run.usable_cores", lambda: 1)
+    for name, back_end in (("dense", stalling), ("clarabel", stalling), ("scs", None)):
+        monkeypatch.setitem(BACK_ENDS, name, back_end)
+    wanted = problem("elements", {"v": 0, "uv_radius": (0.3, 1), "upper_db": -20}, unit="wavelength")
+    design = em.synthesize(ROW, wanted.with_goal(effort=0.1))
+    assert stalled and design.met and design.elements < 12
 
 
 def test_a_line_of_601_reaches_chebyshevs_level():

@@ -133,6 +133,17 @@ def test_equal_amplitude_thinning_beats_the_filled_arrays_side_lobes(move):
     assert worst_db(design.array.positions[:, 0], waves, 0.09) <= -16
 
 
+def test_equal_amplitudes_are_thinned_for_a_flat_top_that_only_their_phases_can_make():
+    masks = [{"v": 0, "u": (-0.15, 0.15), "lower_db": -3}]
+    masks += [{"v": 0, "u": span, "upper_db": -12} for span in ((-1, -0.3), (0.3, 1))]
+    design = design_for(row(40), masks, beam={"name": "flat"}, limits=em.Limits(dynamic_range_db=0))
+    u, waves = np.linspace(-1, 1, 2001), design.excitations[0]
+    field = np.abs(np.exp(2j * np.pi * np.outer(u, design.array.positions[:, 0])) @ waves)
+    levels_db = 20 * np.log10(field / field[np.abs(u) <= 0.15].max())
+    assert design.met and np.ptp(np.abs(waves[waves != 0])) < 1e-9
+    assert levels_db[np.abs(u) <= 0.15].min() >= -3.01 and levels_db[np.abs(u) >= 0.3].max() <= -11.99
+
+
 def test_phases_alone_make_a_null():
     design = design_for(
         row(16),

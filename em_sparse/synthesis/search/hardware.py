@@ -113,7 +113,7 @@ class Realiser:
 
         for number in np.argsort([-fit.ratio for fit in fits], kind="stable"):
             beam, fit = selection.statement.beams[number], fits[number]
-            if not self.steps.allows(fit.weights) or (fit.ratio > 1 and statement.nearly_equal):
+            if not self.steps.allows(fit.weights) or (statement.nearly_equal and fit.ratio > 1):
                 fits[number] = stepped(beam, selection.feeds, fit, self.steps, goals(fit), starts, self.run)
             starts = starts if fits[number].ratio <= 1 else 1  # the rest need only be rounded
         return replace(selection, fits=tuple(fits))

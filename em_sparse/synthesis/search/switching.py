@@ -5,12 +5,13 @@ few steps. Where the goal is fewness, its budget falls each time that the masks 
 subset is tried instead.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from em_sparse._types import BoolArray, ComplexArray, RealArray
+from em_sparse._types import BoolArray, RealArray
 from em_sparse.synthesis.constraints.base import Role
 from em_sparse.synthesis.engines.residuals import Evaluation, Residuals, Sampling
 from em_sparse.synthesis.search.attempts import Attempts
@@ -30,14 +31,13 @@ _PASSING = 0.995  # on the samples
 
 def switch(most: int, record: Record, effort: float) -> None:
     """The best of the goal within a budget."""
-    phases = np.array([np.exp(-1j * np.angle(beam.pattern.on_axis)) for beam in record.statement.beams])
-    search = _Switches(record, most, phases)
+    search = _Switches(record, most)
     search.offered(search.random())
     if len(record.statement) <= _FEW:
         return search.try_all()
 
     def attempt(own: Record, number: int, best: Selection | None) -> None:
-        mine = _Switches(own, most, phases)
+        mine = _Switches(own, most)
         mine.walk(mine.random() if best is None else np.isin(mine.every, best.elements))
 
     attempts = Attempts(record, attempt)
@@ -45,35 +45,39 @@ def switch(most: int, record: Record, effort: float) -> None:
         attempts(record.best if attempts.number and attempts.failures % 4 == 0 else None)
 
 
-def equal_selections(tapered: Selection, record: Record, effort: float) -> list[Selection]:
-    """The nearest misses, which free phases may yet save, and then those that pass, smallest first."""
-    pairs = zip(tapered.statement.beams, tapered.fits, strict=True)
-    shapes = (np.where(f.weights * (not beam.convex()), f.weights, beam.anchor(f.axis).conj()) for beam, f in pairs)
-    record, phases = replace(record, history=[], logs=False, objective=len), np.exp(1j * np.angle(list(shapes)))
+def equal_selections(tapered: Selection, record: Record, effort: float) -> Iterator[Selection]:
+    """The nearest misses, which free phases may yet save; the fewest that pass; then ever more, for their margin."""
+    record = replace(record, history=[], logs=False, objective=len)
 
-    def attempt(own: Record, number: int, _: None) -> list[Selection]:
-        mine = _Switches(own, len(own.best) - 1 if own.met else len(own.statement), phases)
+    def attempt(own: Record, number: int, _: None) -> Selection:
+        mine = _Switches(own, len(own.best) - 1 if own.met else len(own.statement))
         drawn = (own.run.random.random(len(mine.every)) < tapered.amplitudes) | mine.wiring.kept
-        return mine.walk(np.isin(mine.every, mine.spacing.thinned(np.flatnonzero(drawn))), shrinks=True)
+        return mine.walk(np.isin(mine.every, mine.spacing.thinned(np.flatnonzero(drawn))), shrinks=True) or own.best
 
-    attempts, found = Attempts(record, attempt), list[Selection]()
+    attempts, misses = Attempts(record, attempt), list[Selection]()
     while attempts.within(_EFFORT_FOR_FEWEST * effort, _PATIENCE * effort):
-        found += [each for own in attempts() for each in own]
-    passing = sorted((each for each in found if each.ratio <= record.passing), key=record.rank)
-    misses = (each for each in found if each.ratio > record.passing and len(each) < record.to_beat)
-    return [*sorted(misses, key=lambda each: each.ratio)[:3], *passing]
+        misses += attempts()
+    yield from sorted((each for each in misses if len(each) < record.to_beat), key=lambda each: each.ratio)[:3]
+    yield (selection := record.best)
+    most, share = len(selection), 0.03
+    while most < len(record.statement):
+        most, share = int(most * (1 + share)) + 1, share * 1.5
+        search = _Switches(replace(record, history=[], passing=0.0), most)
+        yield (selection := search.walk(np.isin(search.every, selection.elements)) or selection)
+    yield tapered
 
 
 class _Switches:
-    def __init__(self, record: Record, most: int, phases: ComplexArray) -> None:
-        self.record, self.run, statement, self.phases = record, record.run, record.statement, phases
+    def __init__(self, record: Record, most: int) -> None:
+        self.record, self.run, statement = record, record.run, record.statement
+        self.phases = np.array([np.exp(-1j * np.angle(beam.pattern.on_axis)) for beam in statement.beams])
         self.wiring, self.spacing, self.most = statement.wiring, statement.spacing, min(most, len(statement))
         self.every, feeds, self.models = np.arange(len(statement)), np.arange(len(self.wiring.elements)), []
         # Small arrays can afford fine samples. Limits depend on the selection, and are left to the record's measure.
         fine, levels = float(np.clip((300 / len(statement)) ** 0.5, 1, 3)), {Role.MASK: 1, Role.GOAL: 1}
-        for beam, own in zip(statement.beams, phases, strict=True):
+        for beam, own in zip(statement.beams, self.phases, strict=True):
             sampling = Sampling.of(beam, fine * _PER_LOBE, fine * _ALONG_EDGES)
-            self.models.append(Residuals(beam, feeds, own, sampling, levels, beam.pattern.direction, peaked=True))
+            self.models.append(Residuals(beam, feeds, own, sampling, levels, beam.pattern.direction))
 
     def offered(self, chosen: BoolArray) -> Selection:
         weights = list(self.phases * chosen[self.wiring.elements])
@@ -94,9 +98,9 @@ class _Switches:
         for chosen in subsets[np.argsort(merits, kind="stable")[:_FINALISTS]]:
             self.offered(chosen)
 
-    def walk(self, chosen: BoolArray, shrinks: bool = False) -> list[Selection]:
-        """Returns those that it has offered: the best few by the samples, and each at which the budget `shrinks`."""
-        random, level, finalists, found = self.run.random, 1.0, dict[bytes, float](), list[Selection]()
+    def walk(self, chosen: BoolArray, shrinks: bool = False) -> Selection | None:
+        """It offers the best few by the samples, and returns the first. If it `shrinks`, that is its last miss."""
+        random, level, finalists = self.run.random, 1.0, dict[bytes, float]()
         barred_until, steps, passing = np.zeros(len(chosen)), min(_STEPS, 10 * len(chosen)), _PASSING
         mixed = {Role.MASK, Role.GOAL} <= {role for model in self.models for role in model.roles}
         step, end = -1, steps
@@ -106,8 +110,7 @@ class _Switches:
                 if count <= self.most:
                     finalists[chosen.tobytes()] = float(self._merit(ats, level))
                 if shrinks and count <= self.most and (ratio := _worst(ats, Role.MASK)) < passing:
-                    found.append(self.offered(chosen))
-                    if max(fit.levels.get(Role.MASK, 0.0) for fit in found[-1].fits) <= self.record.passing:
+                    if max(fit.levels.get(Role.MASK, 0.0) for fit in self.offered(chosen).fits) <= self.record.passing:
                         self.most, end, passing, finalists = count - 1, max(end, step + steps // 2), _PASSING, {}
                     else:  # a peak lay between the samples
                         passing = ratio * _PASSING
@@ -124,9 +127,9 @@ class _Switches:
         finally:
             timed, self.run.timed = self.run.timed, False
             best = sorted(finalists, key=finalists.__getitem__)[: 1 if self.run.overdue or shrinks else _FINALISTS]
-            found += [self.offered(np.frombuffer(key, bool)) for key in best]
+            found = [self.offered(np.frombuffer(key, bool)) for key in best]
             self.run.timed = timed
-        return found
+        return found[0] if found else None
 
     def _evaluated(self, chosen: BoolArray) -> list[Evaluation]:
         self.run.check_time()
