@@ -13,6 +13,7 @@ from em_sparse.problem.region import Edge, Region
 Measure = Callable[[Directions], RealArray]
 
 _FEWEST_ACROSS = 8
+_LONGEST_SHIFT = 2.0  # steps of a climb, in one round
 _LENGTH_TABLE = (1 - np.cos(np.linspace(0, np.pi, 513))) / 2  # dense at the ends, where a curve may meet the horizon
 
 
@@ -77,7 +78,7 @@ class Samples:
             if ridges and lattice.ndim == 2:
                 table = padded[around].reshape(-1, 3, 3)
                 crest = (table[:, 1].argmax(axis=1) == 1) | (table[:, :, 1].argmax(axis=1) == 1)
-                highest |= crest & (around >= 0).all(axis=1) & ~np.isin(around, start + high[highest]).any(axis=1)
+                highest |= crest & ~np.isin(around, start + high[highest]).any(axis=1)
             found.append(start + high[highest])
         peaks = np.concatenate(found)
         return peaks[np.argsort(-values[peaks], kind="stable")]
@@ -99,9 +100,12 @@ class Samples:
 
 
 def _climb(chart: _Chart, points: RealArray, measure: Measure, rounds: int) -> tuple[Directions, RealArray]:
-    """A pattern search that also tries the summit of the quadratic through the last round's values."""
+    """A pattern search that also tries the summit of the quadratic through the last round's values.
+
+    Its step shrinks only once that summit is near, so that it can follow a ridge.
+    """
     offsets, every = chart.offsets, np.arange(len(points))
-    steps, guesses = np.full((len(points), 1), 0.5), points
+    steps, guesses = np.full((len(points), 1), 0.35), points
     for remaining in range(rounds, -1, -1):
         around = guesses[:, None] + steps[:, None] * (offsets if remaining else offsets[:1] * 0)
         trials = np.concatenate([points[:, None], around], axis=1)
@@ -114,12 +118,12 @@ def _climb(chart: _Chart, points: RealArray, measure: Measure, rounds: int) -> t
         if remaining:
             shifts, trusted = _summits(values[:, 1:], offsets)
             guesses = np.where(trusted[:, None], guesses + steps * shifts, points)
-            steps = steps * np.where(trusted, 0.3, 0.55)[:, None]
+            steps = steps * np.where(trusted, np.where(np.abs(shifts).max(axis=1) > 1, 1, 0.35), 0.55)[:, None]
     return chart.locate(points)[0], heights
 
 
 def _summits(values: RealArray, offsets: IndexArray) -> tuple[RealArray, BoolArray]:
-    """Where the quadratic through each row of values peaks, in steps, and whether it does so near by."""
+    """The way to the summit of the quadratic through each row of values, in steps; and whether its crest is near."""
     dimension = offsets.shape[1]
     complete = np.asarray(np.isfinite(values).all(axis=1))
     squares = np.einsum("pi,pj->pij", offsets, offsets).reshape(len(offsets), -1)
@@ -130,9 +134,10 @@ def _summits(values: RealArray, offsets: IndexArray) -> tuple[RealArray, BoolArr
     slope, curvature = terms[:, :dimension], terms[:, dimension:-1].reshape(-1, dimension, dimension)
     bends, axes = np.linalg.eigh(-curvature)
     # Along a ridge the quadratic is flat, and a little added curvature keeps the summit near.
-    bends = np.maximum(bends, 0.02 * bends[:, -1:]) + 1e-12
-    shifts = np.einsum("pij,pj->pi", axes, np.einsum("pij,pi->pj", axes, slope) / np.abs(bends))
-    return shifts, complete & (bends[:, 0] > 1e-9) & (np.abs(shifts).max(axis=1) <= 1.5)
+    bends = np.maximum(bends, 0.005 * bends[:, -1:]) + 1e-12
+    along = np.einsum("pij,pi->pj", axes, slope) / np.abs(bends)
+    trusted = complete & (bends[:, -1] > 1e-9) & (np.abs(along[:, -1]) <= _LONGEST_SHIFT)
+    return np.einsum("pij,pj->pi", axes, np.clip(along, -_LONGEST_SHIFT, _LONGEST_SHIFT)), trusted
 
 
 def _list_chart(directions: Directions) -> _Chart:

@@ -190,8 +190,11 @@ def _polished(selection: Selection, record: Record) -> tuple[Selection, dict[int
                 # The goal's fit holds the masks at this ratio, if it is over 1, so it must be the least.
                 if not beam.has(Role.GOAL) or fit.ratio > GUARD:
                     precision = WIDEST if not 0.998 < fit.ratio < 1.01 else EXACT
-                    precision = replace(precision, enough=0.995) if brief else precision
-                    fit = record.engine(beam, selection.feeds, fit, Aim(), precision, np.inf, run) or fit
+                    precision = replace(precision, enough=0.995) if brief or beam.has(Role.GOAL) else precision
+                    widest = record.engine(beam, selection.feeds, fit, Aim(), precision, np.inf, run) or fit
+                    # A correction sets out from the optimum that it corrects.
+                    near = number_of_fits and fit.bound and beam.has(Role.GOAL) and widest.ratio < GUARD
+                    fit = replace(fit, levels={**fit.levels, Role.MASK: GUARD / 1.001}) if near else widest
                 fit = optimum(beam, selection.feeds, fit, EXACT if beam.has(Role.MASK) else CLOSE, own, reached, guard)
                 reached = reached or (fit.level if fit.bound else None)
             solution = statement.solution([fit.weights] * len(groups))

@@ -105,4 +105,4 @@ def test_the_top_of_a_narrow_ring_is_found_between_its_sampled_peaks(seed):
         return -(((np.hypot(u, v) - radius) / 0.02) ** 2) + np.cos(np.arctan2(v, u) - turn) - 1
 
     values = ring(own.directions)
-    assert own.refine(own.peaks(values, -1.5, ridges=True), ring, 3)[1][0] > -0.01
+    assert own.refine(own.peaks(values, -1.5, ridges=True), ring, 3)[1][0] > -0.002

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from em_sparse.analysis.margins import isotropic_field, measure_levels
+from em_sparse.analysis.margins import BeamLevels, isotropic_field, measure_levels
+from em_sparse.analysis.solution import Solution
 from em_sparse.analysis.yields import measure_yield, relative_error, wilson_interval
 from em_sparse.synthesis.constraints.base import Role
 from em_sparse.synthesis.constraints.gain import LeastGain
@@ -26,6 +27,7 @@ from em_sparse.units import field_db, field_ratio
 
 _SACRIFICES_DB = (0.05, 0.15, 0.3, 0.6, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 _ERROR_MARGINS = (1.2, 1.6, 1.9, 2.2, 2.5, 2.9, 3.4, 4.0, 5.0)  # standard deviations of the field's error
+_FIRST_TRIALS = 500  # which tell a yield that is far short
 MOST_LAYOUTS = 24
 
 
@@ -136,16 +138,21 @@ class Realiser:
                 misses_db.append(pattern.least_gain_dbi - field_db(own.level / isotropic_field(pattern, waves)))
         limited = any(fit.levels.get(role, 0) > KEPT for fit in selection.fits for role in (Role.LIMIT, Role.HARD))
         miss_db = max(misses_db, default=-1.0)
-        lack = 0.0
-        if self.errors and self.wanted and miss_db <= 0:
-            # Other samples than the check's, and enough to spare that those will agree.
-            errors = self.errors.model_copy(
-                update={"seed": self.errors.seed + 1 + int(self.run.random.integers(2**30))}
-            )
-            share = measure_yield(solution, levels, errors).share or 0.0
-            lack = max(self.wanted - wilson_interval(share, errors.trials, 3.5)[0], 0)
+        lack = self._lack(solution, levels) if miss_db <= 0 else 0.0
         rank = (len(solution.faults), max(miss_db - 0.002, 0) + limited, lack)
         if rank < self._rank or not any(rank):
             self.best, self._rank = selection, rank
             self.run.history.append(selection.iteration("on real hardware"))
         return not any(rank)
+
+    def _lack(self, solution: Solution, levels: tuple[BeamLevels, ...]) -> float:
+        """Of yield, on other samples than the check's, and with enough to spare that those will agree."""
+        if not self.errors or not self.wanted:
+            return 0.0
+        seed = self.errors.seed + 1 + int(self.run.random.integers(2**30))
+        for trials in sorted({min(_FIRST_TRIALS, self.errors.trials), self.errors.trials}):
+            errors = self.errors.model_copy(update={"seed": seed, "trials": trials})
+            share = measure_yield(solution, levels, errors).share or 0.0
+            if wilson_interval(share, trials, 3.5)[1] < self.wanted:
+                break
+        return max(self.wanted - wilson_interval(share, self.errors.trials, 3.5)[0], 0)
