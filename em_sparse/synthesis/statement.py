@@ -114,6 +114,12 @@ class Beam:
         return Directions.joined(parts or [self.pattern.direction])  # type: ignore[list-item]
 
     @property
+    def middle(self) -> Directions:
+        """Its direction, or else the middle of its main beam."""
+        main = self.pattern.direction or self.main_directions
+        return main[np.argmax(main.vectors @ main.vectors.mean(axis=0))]
+
+    @property
     def touches(self) -> bool:
         """Whether its own level lies on a mask, so that it can have no margin."""
         return any(isinstance(each, MaskBound) and each.touches(self.patterns[each.frequency]) for each in self.masks)
@@ -207,8 +213,7 @@ class Statement:
     @property
     def nearly_equal(self) -> bool:
         """Whether the dynamic range is so narrow that a taper is of next to no use, and steering gives the phases."""
-        widest_db = self.problem.limits.dynamic_range_db
-        steered = all(beam.pattern.direction and not beam.covers and not beam.user for beam in self.beams)
+        widest_db, steered = self.problem.limits.dynamic_range_db, not any(b.covers or b.user for b in self.beams)
         return steered and widest_db is not None and widest_db <= _NEARLY_EQUAL_DB
 
     @property

@@ -140,7 +140,7 @@ def test_equal_amplitudes_are_thinned_for_a_flat_top_that_only_their_phases_can_
     u, waves = np.linspace(-1, 1, 2001), design.excitations[0]
     field = np.abs(np.exp(2j * np.pi * np.outer(u, design.array.positions[:, 0])) @ waves)
     levels_db = 20 * np.log10(field / field[np.abs(u) <= 0.15].max())
-    assert design.met and np.ptp(np.abs(waves[waves != 0])) < 1e-9
+    assert design.met and design.elements < 20 and np.ptp(np.abs(waves[waves != 0])) < 1e-9
     assert levels_db[np.abs(u) <= 0.15].min() >= -3.01 and levels_db[np.abs(u) >= 0.3].max() <= -11.99
 
 

@@ -1,7 +1,7 @@
 """Weights that real feeds can give: within a dynamic range, and on the steps of attenuators and phase shifters.
 
 What may vary smoothly is optimised within its bounds. The rest is rounded, from several offsets of the steps, and then
-stepped one feed at a time downhill on a p-norm of the residuals.
+stepped a few feeds at a time downhill on a p-norm of the residuals.
 """
 
 from collections.abc import Mapping
@@ -20,6 +20,7 @@ from em_sparse.synthesis.statement import Beam
 STARTS = 25
 _PER_LOBE, _ALONG_EDGES = 3.0, 12.0
 _TRIED_VALUES = 4e5  # residuals, over the moves that are tried at once
+_TOGETHER = 16  # feeds, for each that is moved in one step
 _HOPELESS = 1.25  # a best start this far over its bounds will not be rescued by another
 _EFFORT = 4.0  # after which no more starts are made
 
@@ -65,23 +66,32 @@ def stepped(
     return best
 
 
-def _best_change(
+def _best_changes(
     model: Residuals, weights: ComplexArray, feeds: IndexArray, changes: ComplexArray, p: float, run: Run
-) -> tuple[int, float]:
-    """Which of these changes to these feeds is best, and its p-norm's logarithm. Of many, the gradient picks a few."""
+) -> tuple[IndexArray, float]:
+    """Which of these changes to these feeds to make, and the p-norm's logarithm then.
+
+    The gradient picks a few to try alone, and the best of those are tried together.
+    """
+
+    def costs(trials: ComplexArray) -> RealArray:
+        residuals = model(weights + trials).residuals
+        run.spend(3, model.products * (3 + len(trials) / 4))
+        worst = np.maximum(residuals.max(axis=1, initial=0), 1e-9)
+        sums = (np.maximum(residuals / worst[:, None], np.exp(-40 / p).item()) ** p).sum(axis=1)
+        return np.log(worst) + np.log(np.maximum(sums, 1)) / p
+
     run.check_time()
     options, most = np.arange(len(feeds)), int(np.clip(_TRIED_VALUES / len(model.roles), 6, 400))
     if len(options) > most:
         slopes = (_descent(model(weights), p)[1][feeds].conj() * changes).real
         options = np.argsort(slopes / np.abs(changes) ** 2, kind="stable")[:most]
-    trials = np.tile(weights, (len(options), 1))
-    trials[np.arange(len(options)), feeds[options]] += changes[options]
-    residuals = model(trials).residuals
-    run.spend(3, model.products * (3 + len(options) / 4))
-    worst = np.maximum(residuals.max(axis=1, initial=0), 1e-9)
-    sums = (np.maximum(residuals / worst[:, None], np.exp(-40 / p).item()) ** p).sum(axis=1)
-    costs = np.log(worst) + np.log(np.maximum(sums, 1)) / p
-    return int(options[np.argmin(costs)]), float(costs.min())
+    trials = (feeds[options, None] == np.arange(len(weights))) * changes[options, None]
+    order = np.argsort(costs(trials), kind="stable")
+    order = order[np.sort(np.unique(feeds[options[order]], return_index=True)[1])]  # one for each feed
+    counts = 2 ** np.arange(min(len(order), len(weights) // _TOGETHER + 1).bit_length())
+    together = costs(trials[order].cumsum(axis=0)[counts - 1])
+    return options[order[: counts[np.argmin(together)]]], float(together.min())
 
 
 def _descent(at: Evaluation, p: float) -> tuple[float, ComplexArray]:
@@ -106,11 +116,11 @@ def _descended(model: Residuals, setting: RealArray, steps: FeedSteps, run: Run)
             if not len(allowed):
                 break
             changes = (_weights(moved) - weights[feeds])[allowed]
-            option, lower = _best_change(model, weights, feeds[allowed], changes, p, run)
+            best, lower = _best_changes(model, weights, feeds[allowed], changes, p, run)
             if lower > cost - 1e-5:
                 break
             setting, cost = setting.copy(), lower
-            setting[:, feeds[allowed[option]]] = moved[:, allowed[option]]
+            setting[:, feeds[allowed[best]]] = moved[:, allowed[best]]
     return setting
 
 

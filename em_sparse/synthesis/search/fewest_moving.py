@@ -57,7 +57,8 @@ def fewest_moving(start: Selection | IndexArray, record: Record, effort: float) 
 class MovingSearch:
     def __init__(self, record: Record) -> None:
         self.record, self.random, self.sites = record, record.run.random, record.statement.sites
-        self.free = not record.statement.nearly_equal
+        steerable = all(each.pattern.direction for each in record.statement.beams)
+        self.free = not (record.statement.nearly_equal and steerable)
         amplitudes = None if self.free else np.ones(1)
         self.slider, self.fine = (Slider(record.statement, record.run, each, amplitudes) for each in (COARSE, FINER))
         self.wavelength = 2 * np.pi * self.slider.metres

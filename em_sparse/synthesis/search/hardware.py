@@ -55,15 +55,17 @@ class Realiser:
         beams, fixed = ideal.statement.beams, self.problem.goal.amplitudes is not None
         aimed = any(beam.has(Role.GOAL) or beam.has(Role.SECOND_GOAL) for beam in beams)
         bound = aimed and any(beam.has(Role.MASK) or beam.has(Role.LIMIT) for beam in beams)
+        sacrifices_db = list(_SACRIFICES_DB) if self.problem.limits.stepped and bound else [0.0]
         for deviations in _ERROR_MARGINS if self.wanted and not fixed else (0.0,):
             selection = self._with_room(ideal, deviations) if deviations else ideal
             if not fixed and (deviations or self.problem.goal.then_maximize):
                 selection = focused(selection, CLOSE if self.problem.goal.then_maximize else STEADY, self.record)
-            for sacrifice_db in _SACRIFICES_DB if self.problem.limits.stepped and bound else (0.0,):
+            for sacrifice_db in sacrifices_db:
                 self.run.progress("Fitting the design to the real hardware")
                 found = self._on_steps(selection, sacrifice_db, STARTS // 3 if aimed else STARTS)
                 if found.ratio <= 1:
                     break
+            sacrifices_db = [each for each in sacrifices_db if each >= sacrifice_db]  # more room will need no less
             if self._accepted(found) or selection.ratio > 1.001:
                 return
 

@@ -70,14 +70,14 @@ def equal_selections(tapered: Selection, record: Record, effort: float) -> Itera
 class _Switches:
     def __init__(self, record: Record, most: int) -> None:
         self.record, self.run, statement = record, record.run, record.statement
-        self.phases = np.array([np.exp(-1j * np.angle(beam.pattern.on_axis)) for beam in statement.beams])
+        self.phases = np.array([np.exp(-1j * np.angle(beam.anchor(beam.middle))) for beam in statement.beams])
         self.wiring, self.spacing, self.most = statement.wiring, statement.spacing, min(most, len(statement))
         self.every, feeds, self.models = np.arange(len(statement)), np.arange(len(self.wiring.elements)), []
         # Small arrays can afford fine samples. Limits depend on the selection, and are left to the record's measure.
         fine, levels = float(np.clip((300 / len(statement)) ** 0.5, 1, 3)), {Role.MASK: 1, Role.GOAL: 1}
         for beam, own in zip(statement.beams, self.phases, strict=True):
             sampling = Sampling.of(beam, fine * _PER_LOBE, fine * _ALONG_EDGES)
-            self.models.append(Residuals(beam, feeds, own, sampling, levels, beam.pattern.direction))
+            self.models.append(Residuals(beam, feeds, own, sampling, levels, beam.pattern.direction, peaked=True))
 
     def offered(self, chosen: BoolArray) -> Selection:
         weights = list(self.phases * chosen[self.wiring.elements])
