@@ -225,7 +225,8 @@ class _Search:
             if number == len(trial.surveys):
                 trial.surveys.append(survey := RangeSurvey(self._steerer(trial, scan), self.run))
                 # A brief design has stopped at the masks, unless it has been through more than a fit.
-                for index, (head, aim) in enumerate(trial.beams if not self.run.brief or self.hardware else ()):
+                final = self.hardware or not (self.run.brief or survey.steerer.has_many_optima)
+                for index, (head, aim) in enumerate(trial.beams if final else ()):
                     if head in scan and aim is None:
                         aim = self._aim(head)
                         survey.adopt(

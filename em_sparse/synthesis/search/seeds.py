@@ -34,12 +34,13 @@ def best_of(search: Callable[[Run], Outcome], starts: int, run: Run) -> Outcome:
         if not here:
             raise
         found, ended = here, "interrupted"
-    outcome, history = run.count(*min(found, key=lambda each: _rank(each[0][0])))
+    outcome, history = run.count(*min(found, key=lambda each: rank(each[0][0])))
     run.history += history
     return replace(outcome, ended=ended)
 
 
-def _rank(outcome: Outcome) -> tuple[bool, float, float]:
+def rank(outcome: Outcome) -> tuple[bool, float, float]:
+    """Lower for a better outcome of the same problem."""
     solution, verdict = outcome.solution, outcome.verdict
     merits = {
         "elements": lambda: solution.elements,

@@ -22,6 +22,7 @@ from em_sparse.problem.steering import shares_taper, steered_feeds
 from em_sparse.synthesis.constraints.user import UserConstraints
 from em_sparse.synthesis.engines.base import LEAST_RATIO
 from em_sparse.synthesis.run import Run
+from em_sparse.synthesis.search.seeds import rank
 from em_sparse.synthesis.statement import Store
 from em_sparse.synthesis.synthesize import Outcome, Start, search
 
@@ -151,6 +152,13 @@ class Steerer:
         plain = smooth and not problem.is_difference(self.beam) and not shares_taper(problem, self.beam)
         return plain and problem.codebook and problem.goal.aim in ("elements", "aperture")
 
+    @property
+    def has_many_optima(self) -> bool:
+        """Whether it is a shaped beam whose free weights serve a goal."""
+        goal, pattern = self.problem.goal, self.solution.patterns[self.known[0, 0]]
+        free = goal.amplitudes is None and not shares_taper(self.problem, self.beam)
+        return free and goal.aim not in ("elements", "aperture") and any(each.lower for each in pattern.bounds)
+
     def _borrowed(self, aim: Angles, other: Steered) -> Steered | None:
         lender = Solution(self.solution.array, self._aimed(other.aim), other.waves)
         problem = self._aimed(aim)
@@ -176,29 +184,37 @@ class Steerer:
         array, problem = self.solution.array, self._aimed(aim)
         if shares_taper(problem, self.beam) or problem.goal.amplitudes is not None:
             return self.checked(aim)
-        start = Start(self._start(problem, beam_patterns(array, problem)), enough, store)
+        patterns, pattern = beam_patterns(array, problem), store.patterns[0]
+        starts = [self._start(problem, patterns)]
+        if self.has_many_optima:  # the nearest beam may lie in a poor one
+            central = self._start(problem, patterns, self.directions.vectors.mean(axis=0))
+            starts += [] if np.array_equal(central, starts[0]) else [central]
         try:
-            best = self._found(aim, search(array, problem, run, self.user, True, start))
-            pattern = store.patterns[0]
+            found = [self._searched(problem, run, Start(each, enough, store)) for each in starts]
+            best = self._found(aim, min(found, key=rank) if found[1:] else found[0])
             # What a fit from one start finds is about the best there is, if nothing but upper masks holds it.
             plain = not (problem.errors or any(each.lower or each.absolute for each in pattern.bounds))
             if best.shortfalls and (not plain or best.room_db > -_WORTH_A_SEARCH_DB):
-                other = self._found(aim, search(array, problem, Run(run.solver, run.seed, cores=1), self.user, True))
+                other = self._found(aim, self._searched(problem, Run(run.solver, run.seed, cores=1)))
                 best = max(best, other, key=lambda each: (not each.shortfalls, each.room_db))
         except (SolverError, InputError):  # as when the beam is steered into one of its own masks
             return self.checked(aim)
         return best
 
+    def _searched(self, problem: Problem, run: Run, start: Start | None = None) -> Outcome:
+        if (outcome := search(self.solution.array, problem, run, self.user, True, start)).ended == "interrupted":
+            raise KeyboardInterrupt
+        return outcome
+
     @staticmethod
     def _found(aim: Angles, outcome: Outcome) -> Steered:
-        if outcome.ended == "interrupted":
-            raise KeyboardInterrupt
         return Steered.of(aim, outcome.solution, outcome.verdict, outcome.room_db)
 
-    def _start(self, problem: Problem, patterns: Sequence[BeamPattern]) -> ComplexArray:
+    def _start(self, problem: Problem, patterns: Sequence[BeamPattern], near: RealArray | None = None) -> ComplexArray:
+        """From the known beam that is nearest to its direction, or to the one given."""
         assert patterns[0].direction is not None
-        nearest = self.known[np.argmax(self.directions.vectors @ patterns[0].direction.vectors[0])]
-        return _turned(self.solution, nearest, problem, patterns)
+        near = patterns[0].direction.vectors[0] if near is None else near
+        return _turned(self.solution, self.known[np.argmax(self.directions.vectors @ near)], problem, patterns)
 
 
 def _turned(solution: Solution, beams: Any, problem: Problem, patterns: Sequence[BeamPattern]) -> ComplexArray:
