@@ -23,7 +23,7 @@ from em_sparse.synthesis.methods.irls import irls
 from em_sparse.synthesis.methods.reweighted_l1 import reweighted_l1
 from em_sparse.synthesis.run import Run
 from em_sparse.synthesis.search import pruning, thinning
-from em_sparse.synthesis.search.aperture import aperture, smallest_aperture
+from em_sparse.synthesis.search.aperture import aperture, ever_wider, smallest_aperture
 from em_sparse.synthesis.search.arranging import Arranger, spaced_out
 from em_sparse.synthesis.search.budget import within_budget
 from em_sparse.synthesis.search.fewest import EFFORT, fewest_by_swaps
@@ -212,14 +212,16 @@ def realise(realiser: Realiser, fixed: bool) -> None:
     if fixed or goal.aim not in ("elements", "aperture"):
         return realiser.sacrifice(best)
     layouts: Iterable[Selection]
-    if goal.moves:
+    most = statement.problem.limits.max_elements or len(statement)
+    if goal.aim == "aperture":
+        layouts = ever_wider(best, record, most)
+    elif goal.moves:
         layouts = MovingSearch(record).ever_larger(best)
     elif statement.nearly_equal:
         layouts = chain([best][: goal.method in _METHODS], equal_selections(record.history[0], record, goal.effort))
     else:
         layouts = (pruning.ever_larger if is_small(statement, best.elements) else thinning.ever_denser)(best, record)
-    most = statement.problem.limits.max_elements or np.inf
     realiser.first_of(each for each in islice(layouts, MOST_LAYOUTS) if len(each) <= most)
     if realiser.best is None and len(best) > most:
-        _within_budget(record, int(most))
+        _within_budget(record, most)
         realiser.sacrifice(record.best)

@@ -1,5 +1,6 @@
 """Scans, bands, wiring, steps and errors. Each result is recomputed here from the excitations alone."""
 
+import re
 import subprocess
 
 import numpy as np
@@ -142,6 +143,26 @@ def test_equal_amplitudes_are_thinned_for_a_flat_top_that_only_their_phases_can_
     levels_db = 20 * np.log10(field / field[np.abs(u) <= 0.15].max())
     assert design.met and design.elements < 20 and np.ptp(np.abs(waves[waves != 0])) < 1e-9
     assert levels_db[np.abs(u) <= 0.15].min() >= -3.01 and levels_db[np.abs(u) >= 0.3].max() <= -11.99
+
+
+@pytest.mark.parametrize("limits", [{"dynamic_range_db": 0}, {"dynamic_range_db": 3, "phase_bits": 5}])
+def test_the_smallest_aperture_on_real_feeds_is_no_wider_than_a_uniform_rows(limits):
+    uniform = next(n for n in range(2, 40) if worst_db(np.arange(n) / 2, np.ones(n), 0.1) <= -13)
+    design = design_for(row(40), lobes(0.1, -13), goal={"minimize": "aperture"}, limits=em.Limits(**limits))
+    x = design.array.positions[design.excitations[0] != 0, 0]
+    assert design.met and np.ptp(x) <= uniform / 2
+
+
+def test_equal_amplitude_thinning_that_is_interrupted_keeps_what_it_has_found():
+    def interrupt(message):
+        if (found := re.search(r"has (\d+) elements, .* to spare", message)) and int(found[1]) < 25:
+            raise KeyboardInterrupt
+
+    beams = [em.Beam(theta=0, phi=0, masks=[em.Mask(**lobes(0.09, -16)[0])])]
+    keys = {"goal": em.Goal(minimize="elements"), "limits": em.Limits(dynamic_range_db=0)}
+    with pytest.raises(em.Interrupted) as stopped:
+        em.synthesize(row(40), em.Problem(unit="wavelength", beams=beams, **keys), progress=interrupt)
+    assert stopped.value.design.met and stopped.value.design.elements < 25
 
 
 def test_phases_alone_make_a_null():

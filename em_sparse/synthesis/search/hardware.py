@@ -1,7 +1,7 @@
 """From ideal weights to those of real hardware: on its steps, and with room for its errors.
 
-A design that sits on its masks has no room for either. So where the goal is fewness, ever larger layouts are tried,
-each with its widest margin, until one will do; any other goal is given up a little at a time.
+A design that sits on its masks has no room for either. So where the goal is fewness or a small aperture, ever larger
+layouts are tried, each with its widest margin, until one will do; any other goal is given up a little at a time.
 """
 
 from collections.abc import Iterable
@@ -71,6 +71,8 @@ class Realiser:
 
     def at_least_rounded(self) -> Selection:
         """For a search that was stopped early."""
+        if self.best and self.record.statement.nearly_equal and any(self._rank):  # the misses are tried first
+            self._accepted(self._on_steps(self.record.best, 0.0, starts=1))
         return self.best or self._on_steps(self.record.best, 0.0, starts=1)
 
     def _with_room(self, selection: Selection, deviations: float) -> Selection:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from em_sparse._types import BoolArray, RealArray
+from em_sparse._types import BoolArray, IndexArray, RealArray
 from em_sparse.synthesis.constraints.base import Role
 from em_sparse.synthesis.engines.residuals import Evaluation, Residuals, Sampling
 from em_sparse.synthesis.search.attempts import Attempts
@@ -47,7 +47,7 @@ def switch(most: int, record: Record, effort: float) -> None:
 
 def equal_selections(tapered: Selection, record: Record, effort: float) -> Iterator[Selection]:
     """The nearest misses, which free phases may yet save; the fewest that pass; then ever more, for their margin."""
-    record = replace(record, history=[], logs=False, objective=len)
+    outer, record = record, replace(record, history=[], logs=False)
 
     def attempt(own: Record, number: int, _: None) -> Selection:
         mine = _Switches(own, len(own.best) - 1 if own.met else len(own.statement))
@@ -55,24 +55,33 @@ def equal_selections(tapered: Selection, record: Record, effort: float) -> Itera
         return mine.walk(np.isin(mine.every, mine.spacing.thinned(np.flatnonzero(drawn))), shrinks=True) or own.best
 
     attempts, misses = Attempts(record, attempt), list[Selection]()
-    while attempts.within(_EFFORT_FOR_FEWEST * effort, _PATIENCE * effort):
-        misses += attempts()
+    try:
+        while attempts.within(_EFFORT_FOR_FEWEST * effort, _PATIENCE * effort):
+            misses += attempts()
+    finally:  # a search that is stopped has this to fall back on
+        outer.history += record.history[-1:]
     yield from sorted((each for each in misses if len(each) < record.to_beat), key=lambda each: each.ratio)[:3]
     yield (selection := record.best)
     most, share = len(selection), 0.03
     while most < len(record.statement):
         most, share = int(most * (1 + share)) + 1, share * 1.5
-        search = _Switches(replace(record, history=[], passing=0.0), most)
-        yield (selection := search.walk(np.isin(search.every, selection.elements)) or selection)
+        yield (selection := widest_margin(selection, most, record))
     yield tapered
 
 
+def widest_margin(start: Selection, most: int, record: Record, pool: IndexArray | None = None) -> Selection:
+    """Of `most` elements or fewer, which are all of the pool."""
+    search = _Switches(replace(record, history=[], logs=False, passing=0.0), most, pool)
+    return search.walk(np.isin(search.every, start.elements)) or start
+
+
 class _Switches:
-    def __init__(self, record: Record, most: int) -> None:
+    def __init__(self, record: Record, most: int, pool: IndexArray | None = None) -> None:
         self.record, self.run, statement = record, record.run, record.statement
         self.phases = np.array([np.exp(-1j * np.angle(beam.anchor(beam.middle))) for beam in statement.beams])
         self.wiring, self.spacing, self.most = statement.wiring, statement.spacing, min(most, len(statement))
         self.every, feeds, self.models = np.arange(len(statement)), np.arange(len(self.wiring.elements)), []
+        self.pool = np.isin(self.every, self.every if pool is None else pool)
         # Small arrays can afford fine samples. Limits depend on the selection, and are left to the record's measure.
         fine, levels = float(np.clip((300 / len(statement)) ** 0.5, 1, 3)), {Role.MASK: 1, Role.GOAL: 1}
         for beam, own in zip(statement.beams, self.phases, strict=True):
@@ -101,7 +110,7 @@ class _Switches:
     def walk(self, chosen: BoolArray, shrinks: bool = False) -> Selection | None:
         """It offers the best few by the samples, and returns the first. If it `shrinks`, that is its last miss."""
         random, level, finalists = self.run.random, 1.0, dict[bytes, float]()
-        barred_until, steps, passing = np.zeros(len(chosen)), min(_STEPS, 10 * len(chosen)), _PASSING
+        barred_until, steps, passing = np.zeros(len(chosen)), min(_STEPS, 10 * self.pool.sum()), _PASSING
         mixed = {Role.MASK, Role.GOAL} <= {role for model in self.models for role in model.roles}
         step, end = -1, steps
         try:
@@ -118,11 +127,11 @@ class _Switches:
                     goal, ratio = (float(_worst(ats, role)) for role in (Role.GOAL, Role.MASK))
                     level *= (goal * max(ratio, 0.9) ** 3 / 0.95**3) ** (0.05 if step else 1) if goal else 1
                     self.models = [each.at_levels({Role.MASK: 1, Role.GOAL: level}) for each in self.models]
-                slopes, cost = self._slopes(ats, p := _POWERS[step > steps // 10])
+                slopes, cost = self._slopes(ats, p := _POWERS[int(step > steps // 10)])
                 following = self._moved(chosen, slopes, barred_until <= step, swaps=step % _RESIZE_EVERY > 0)
                 if following.sum() != count <= self.most and _shares(self._evaluated(following), p)[1] > cost:
                     continue
-                moved, longest = following != chosen, np.clip(min(count, len(chosen) - count) // 3, *_BARRED)
+                moved, longest = following != chosen, np.clip(min(count, self.pool.sum() - count) // 3, *_BARRED)
                 barred_until[moved], chosen = step + random.integers(_BARRED[0], longest + 1, moved.sum()), following
         finally:
             timed, self.run.timed = self.run.timed, False
@@ -156,7 +165,7 @@ class _Switches:
         leaving = np.flatnonzero(chosen & free & ~self.wiring.kept)
         if (swaps or not adds) and len(leaving) and chosen.sum() > (not swaps):
             following[leaving[np.argmax(slopes[leaving])]] = False
-        coming = np.flatnonzero(~chosen & free)
+        coming = np.flatnonzero(~chosen & free & self.pool)
         if self.spacing.distance and following.any():
             coming = coming[~self.spacing.clashes(coming, np.flatnonzero(following)).any(axis=1)]
         if adds and len(coming) and following.sum() < self.most:
