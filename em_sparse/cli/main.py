@@ -16,8 +16,6 @@ from em_sparse.cli import commands, terminal
 from em_sparse.cli.arguments import Exit
 from em_sparse.errors import InputError, SolverError
 
-_OBJECTS_PER_SWEEP = 20_000
-
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for module in pkgutil.iter_modules(commands.__path__):
@@ -50,9 +48,7 @@ def main() -> None:
     terminal.tolerate_any_encoding()
     # threadpoolctl cannot limit Accelerate, macOS's BLAS. It reads this when NumPy loads, here and in any worker.
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
-    # Sweeping the libraries' objects, while they load and again at the exit, would take a fifth of a short run.
-    gc.set_threshold(_OBJECTS_PER_SWEEP)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # or a last sweep of all the libraries' objects takes a sixth of a short run
     try:
         app(_arguments(), prog_name="em-sparse", windows_expand_args=False)
     except InputError as error:

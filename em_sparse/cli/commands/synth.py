@@ -1,5 +1,6 @@
 """em-sparse synth."""
 
+import gc
 from enum import Enum
 from pathlib import Path
 from typing import Annotated
@@ -31,13 +32,17 @@ def command(
 
     Example: em-sparse synth examples/cylinder.toml -o out/cylinder
     """
+    gc.disable()  # what the libraries make as they load is no garbage, and need never be swept
+    from em_sparse import synthesize
     from em_sparse.io.output import require_writable
 
+    gc.freeze()
+    gc.enable()
     require_writable([output / "design.h5"], ())
     interrupted = False
     with terminal.progress() as show:
         try:
-            design = em_sparse.synthesize(spec, solver=solver.value, seed=seed, time_limit=time_limit, progress=show)
+            design = synthesize(spec, solver=solver.value, seed=seed, time_limit=time_limit, progress=show)
         except em_sparse.Interrupted as stop:
             design, output, interrupted = stop.design, output / "interrupted", True
         show("Writing the result")

@@ -43,6 +43,7 @@ class Settings:
     likely: float = 1.07  # and one that mostly is
     hopeless: float = 1.015  # an expected ratio that is not worth a finer fit
     bracket: float = 0.95  # of the best count: a miss that promises fewer is followed up at any effort
+    distant: float = 0.8  # of the best count: a miss under this is no measure of the limit
     far: float = 1.3  # a ratio of a miss that is no start for another leg
     roomy: float = 0.93  # a ratio of the best that tells how many can go
     scouted: float = 0.75  # the worst residual up to which quick legs go, to tell splitting its first count
@@ -191,13 +192,15 @@ def thin(
         if not attempts.within(*((budget, effort * patience) if bracketed else (np.inf, max(effort, 1) * patience))):
             break
         misses = [miss if bracketed else None, *attempts(miss)]
-    if record.met and not relieved(record.best):
+    if record.met and not relieved(record.best) and any(isinstance(a, LeastGain) for b in beams for a in b.limits):
         _trim(record)
 
 
 def _promised(miss: Selection, record: Record) -> float:
     """The count at which the ratio would be 1. Low side lobes can rise far faster than the count falls."""
     count = len(miss) * miss.ratio
+    if record.met and len(miss) < SETTINGS.distant * len(record.best):  # its ratio says little, so the gap is halved
+        count = min(count, (len(miss) + len(record.best)) / 2)
     if not record.met or record.best.ratio > SETTINGS.roomy or miss.ratio <= 1:
         return count
     share = np.log(miss.ratio) / np.log(miss.ratio / record.best.ratio)
@@ -205,13 +208,18 @@ def _promised(miss: Selection, record: Record) -> float:
 
 
 def _trim(record: Record) -> None:
-    """Legs are too long for the last few per cent. Where a least gain binds, the margin says how many can go."""
-    if not any(isinstance(each, LeastGain) for beam in record.statement.beams for each in beam.limits):
-        return
-    while record.fewest_possible <= (count := int(np.ceil(len(best := record.best) * best.ratio**1.8))) < len(best):
-        (thinner := Thinner(best, record)).resize(count, 4, 0.0)
-        if not _proved(thinner.selection(), record):
-            break
+    """Short legs for the last few per cent. A least gain's ratio falls only as the root of the count."""
+
+    def attempt(own: Record, number: int, best: Selection) -> None:
+        count = int(np.ceil(len(best) * best.ratio ** (SETTINGS.boldness if number % 2 else 1.8)))
+        thinner = Thinner(best, own)
+        thinner.resize(np.clip(count, own.fewest_possible, len(best) - 1), SETTINGS.rounds // 4, SETTINGS.swapped / 8)
+        if found := own.refitted(thinner.selection(), thinner.elements, replace(FINE, progress_db=0.03), own.passing):
+            own.offer(found)
+
+    attempts = Attempts(record, attempt)
+    while len(record.best) > record.fewest_possible and attempts.within(np.inf, SETTINGS.patience / 2):
+        attempts(record.best)
 
 
 def _by_splitting(
@@ -245,11 +253,12 @@ def _by_splitting(
         return likely if met or not found else count
 
     attempts, count = Attempts(record, attempt), int(0.86 * expected)
-    for _ in range(max(round(2 * effort), 1) + 1):
+    for _ in range(max(round(4 * effort), 1) + 1):
         if (likely := min(attempts(max(count, record.fewest_possible)))) > 1.05 * expected:
             break
         count = min(int(np.ceil(likely)), len(record.best) - 1)
-        if attempts.number >= 4 * effort and len(record.best) <= likely + 2:
+        unlikely = likely > 1.01 * (len(record.best) - 1)
+        if attempts.failures >= 4 * effort or (attempts.number >= 4 * effort and unlikely):
             break
     return len(record.best) < expected
 
